@@ -1,14 +1,11 @@
 """Simulated cohorts of any size for the benchmarks, and timed runs of the real command on them."""
 
 import csv
-import io
 import json
 import os
 import platform
 import resource
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from contextlib import suppress
@@ -23,7 +20,6 @@ import cohort
 from cohort.simulate import simulate
 from cohort.simulate.faults import heartbeats
 
-FIRST_RELEASE = "440b7a8"
 NIGHT_HOURS = 8.5
 # The signals of an SHHS1 file. The simulator writes few of them, and all are hashed, so the rest are added.
 SHHS_RATES_HZ = {
@@ -59,14 +55,6 @@ def _add_other_signals(path):
         for label, rate in SHHS_RATES_HZ.items()
     ]
     edfio.Edf(signals).write(path)
-
-
-def first_release(folder):
-    """Unpack the first release's package, and return the folder that holds it."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "cohort"], capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-        tar.extractall(folder, filter="data")
-    return folder
 
 
 def write_job(folder, nights, n_rows, settings, name="job", cluster_options=""):

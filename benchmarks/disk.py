@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 
 from benchmarks import slow_disk
-from benchmarks.cohorts import distinct_nights, first_release, show_machine, timed, timed_run, write_job
+from benchmarks.cohorts import distinct_nights, show_machine, timed, timed_run, write_job
+from tests.support.first_release import first_release
 
 WORKERS = 2
 FEW, MANY = 20, 220

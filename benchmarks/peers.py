@@ -14,7 +14,6 @@ from pathlib import Path
 from benchmarks.cohorts import (
     BOTH_ANALYSES,
     distinct_nights,
-    first_release,
     show_machine,
     timed,
     timed_run,
@@ -23,6 +22,7 @@ from benchmarks.cohorts import (
 from cohort.model import STAGE_NAMES, Record
 from cohort.read.night import open_night
 from cohort.read.settings import SignalSettings
+from tests.support.first_release import first_release
 
 DISTINCT = 4
 WORKERS = 2

@@ -3,24 +3,20 @@
 Programs written against it keep working, and a store that it wrote opens whole.
 """
 
-import io
 import json
 import os
 import shutil
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import cohort
+from tests.support.first_release import COMMIT, ROOT, first_release
 from tests.support.interface import interface
 from tests.support.study import Study, assert_same_store
 
-FIRST_RELEASE = "440b7a8"
-ROOT = Path(__file__).resolve().parents[1]
 JOB = """manifest = "manifest.csv"
 out = "store"
 analyses = ["sws", "slow_waves", "events", "networks"]
@@ -53,13 +49,10 @@ Path("interface.json").write_text(json.dumps(interface(store, "study/edfs/sim-00
 @pytest.fixture(scope="module")
 def first(tmp_path_factory):
     """The folder in which the first release was unpacked and run."""
-    command = ["git", "-C", ROOT, "archive", FIRST_RELEASE, "cohort"]
-    archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
-    if archive is None or archive.returncode:
-        pytest.skip(f"needs git, and a clone whose history has the commit {FIRST_RELEASE}")
-    folder = tmp_path_factory.mktemp("first-release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-        tar.extractall(folder, filter="data")
+    try:
+        folder = first_release(tmp_path_factory.mktemp("first-release"))
+    except (FileNotFoundError, subprocess.CalledProcessError):
+        pytest.skip(f"needs git, and a clone whose history has the commit {COMMIT}")
     environment = os.environ | {"PYTHONPATH": str(folder)}
     program = [sys.executable, "-c", PROGRAM, ROOT / "tests" / "support" / "interface.py", JOB]
     done = subprocess.run(program, cwd=folder, env=environment, capture_output=True, text=True)
