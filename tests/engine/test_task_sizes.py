@@ -46,13 +46,22 @@ def test_workers_start_for_more_nights_or_bytes_and_whenever_the_job_asks(
         study.run()
 
 
-@pytest.mark.parametrize(("n_nights", "megabytes", "largest"), [(40, 39, 1), (3000, 39, 16), (3000, 2000, 1)])
-def test_tasks_hold_every_night_once_and_end_with_single_nights(n_nights, megabytes, largest):
-    ids = [str(number) for number in range(n_nights)]
+@pytest.mark.parametrize(
+    ("megabytes", "sizes"),
+    [
+        ([40] * 64, [1] * 64),
+        ([40] * 100, [3] + [2] * 17 + [1] * 63),
+        ([7000, 200, 100, 1] + [7000] * 124, [1, 3] + [1] * 124),
+        ([1] * 160 + [2000] * 512, [16] * 10 + [1] * 512),
+        ([300] * 30 + [2000] * 512, [3] * 10 + [1] * 512),
+    ],
+)
+def test_a_task_takes_several_nights_only_where_they_are_many_and_small(megabytes, sizes):
+    ids = [str(number) for number in range(len(megabytes))]
     plans = [
-        NightPlan(Record(each, Path("a.edf"), None), Entry(each), n_bytes=megabytes * 10**6) for each in ids
+        NightPlan(Record(each, Path("a.edf"), None), Entry(each), n_bytes=size * 10**6)
+        for each, size in zip(ids, megabytes, strict=True)
     ]
     bundles = task.grouped_into_tasks(plans)
+    assert [len(bundle) for bundle in bundles] == sizes
     assert [each.record.record_id for bundle in bundles for each in bundle] == ids
-    assert max(map(len, bundles)) == largest
-    assert {len(bundle) for bundle in bundles[-30:]} == {1}
