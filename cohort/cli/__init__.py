@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import os
 import sys
 from collections.abc import Callable
 from typing import Annotated, Any, NoReturn
@@ -27,6 +26,7 @@ from cohort.cli import (
     table_one,
 )
 from cohort.cli.stopping import stoppable
+from cohort.engine.clusters.worker_setup import share_allocator_with_arrow
 from cohort.engine.progress import say, silence
 from cohort.errors import CohortError, UsageError
 
@@ -88,8 +88,7 @@ def main() -> None:
     # Searching the libraries' objects for cycles, as they load and again at exit, takes a second of a run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    # Before pyarrow is imported. Its own allocator would keep freed memory from NumPy.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    share_allocator_with_arrow()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

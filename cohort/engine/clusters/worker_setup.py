@@ -11,6 +11,14 @@ from typing import Any
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 
 
+def share_allocator_with_arrow() -> None:
+    """Make Arrow use the system's allocator, since its own would keep freed memory from NumPy.
+
+    This has an effect only before pyarrow is imported.
+    """
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
 def keep_freed_memory() -> None:
     """Let the next night reuse this night's arrays.
 
@@ -24,8 +32,7 @@ def keep_freed_memory() -> None:
 
 def dask_setup(worker: Any) -> None:
     """Called by Dask as the worker starts."""
-    # Before pyarrow is imported. Its own allocator would hold 30 MB more.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    share_allocator_with_arrow()
     from cohort.engine.guard import PROCESS
 
     keep_freed_memory()
