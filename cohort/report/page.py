@@ -1,7 +1,7 @@
 """Putting the report together: one HTML file that needs no network, no server and no script."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
@@ -23,6 +23,8 @@ from cohort.text import for_terminal
 _ASIDE = re.compile(r"(\((?:95%|p [<=])[^()]*\))")
 # These belong to no analysis, and are shown where the run has anything for them.
 STUDY_SECTIONS = ("design", "scenarios")
+# A section's name, and a place within that section.
+_Place = tuple[str, str]
 
 
 @dataclass
@@ -42,13 +44,10 @@ class Chapter:
     methods: str = ""
     references: tuple[str, ...] = ()
 
-    def take(self, made: Iterator[Part]) -> None:
-        """Take the next parts, which are those of `blocks` and then of `who_counts`."""
-        self.parts = [next(made) for _ in self.blocks]
-        if pictures := [part for part in self.parts if part.image]:
-            self.picture = pictures[0]
-            self.parts.remove(pictures[0])
-        self.parts += [next(made) for _ in self.who_counts]
+    def take(self, parts: list[Part], who_counts: list[Part]) -> None:
+        """Arrange the parts that were made of `blocks` and of `who_counts`."""
+        self.picture = next((part for part in parts if part.image), None)
+        self.parts = [part for part in parts if part is not self.picture] + who_counts
         if self.fault:
             self.parts.append(Part(f"The rest of {self.title}, and its methods", fault=self.fault))
 
@@ -61,16 +60,18 @@ def write_report(store: Store, folder: Path, for_print: ForPrint, may_fork: bool
     main = main_analysis(results.run)
     by_age_and_sex, flow = opening.opening_plot(results), opening.who_counts(results, main)
     chapters = _chapters(results)
-    wanted: list[tuple[Block, str]] = [(by_age_and_sex, "summary")] if by_age_and_sex else []
-    wanted += [(block, main) for block in flow]
+    wanted: dict[_Place, Sequence[Block]] = {
+        ("summary", "picture"): [by_age_and_sex] if by_age_and_sex else [],
+        (main, "flow"): flow,
+    }
     for chapter in chapters:
-        wanted += [(block, chapter.name) for block in (*chapter.blocks, *chapter.who_counts)]
-    tasks = [partial(make_part, block, results, section, figures, for_print) for block, section in wanted]
-    made = iter(in_forks(tasks) if may_fork else [task() for task in tasks])
-    first_picture = next(made) if by_age_and_sex else None
-    who_counts = [next(made) for _ in flow]
+        wanted[chapter.name, "blocks"] = chapter.blocks
+        wanted[chapter.name, "who_counts"] = chapter.who_counts
+    made = _parts_of(wanted, results, figures, for_print, may_fork)
+    first_picture = next(iter(made["summary", "picture"]), None)
+    who_counts = made[main, "flow"]
     for chapter in chapters:
-        chapter.take(made)
+        chapter.take(made[chapter.name, "blocks"], made[chapter.name, "who_counts"])
     parts = [first_picture, *who_counts, *(part for each in chapters for part in (each.picture, *each.parts))]
     faults = [
         f'The report could not show "{part.title}": {part.fault}' for part in parts if part and part.fault
@@ -87,6 +88,25 @@ def write_report(store: Store, folder: Path, for_print: ForPrint, may_fork: bool
     )
     (folder / "report.html").write_text(page, "utf-8")
     return faults
+
+
+def _parts_of(
+    wanted: Mapping[_Place, Sequence[Block]],
+    results: Results,
+    figures: Path,
+    for_print: ForPrint,
+    may_fork: bool,
+) -> dict[_Place, list[Part]]:
+    """Make every place's parts in one go, so that the forks share all the work."""
+    placed = [(place, block) for place, blocks in wanted.items() for block in blocks]
+    tasks = [
+        partial(make_part, block, results, section, figures, for_print) for (section, _), block in placed
+    ]
+    parts = in_forks(tasks) if may_fork else [task() for task in tasks]
+    made: dict[_Place, list[Part]] = {place: [] for place in wanted}
+    for (place, _), part in zip(placed, parts, strict=True):
+        made[place].append(part)
+    return made
 
 
 def _chapters(results: Results) -> list[Chapter]:
