@@ -1,8 +1,8 @@
 """Splitting a slow signal into waves at its zero crossings.
 
-The definition works on every sample of the band-passed signal. Little of that signal lies above the band, so
-it is filtered to a few samples a cycle, and the samples between are restored only where they decide
-something: around zero crossings and turning points.
+The definition works on every sample of the band-passed signal, and so does the compiled code for long
+signals. In NumPy that would be slow. Little of the signal lies above the band, so a short one is filtered to
+a few samples a cycle, and the samples between are restored only around zero crossings and turning points.
 """
 
 import math
@@ -111,20 +111,40 @@ def find_waves(
 
     The whole signal is filtered, but waves are sought only within `spans_s`, which rise and do not overlap.
     """
-    step = _step(rate_hz, band_hz[1])
-    parts = min(step, _MOST_PARTS)
     found: list[FloatArray] = [np.empty((7, 0))]
     for start, stop in filters.recorded_stretches(samples_uv):
+        is_compiled = filters.has_compiled_filter(stop - start, rate_hz, band_hz)
+        step = 1 if is_compiled else _step(rate_hz, band_hz[1])
         if stop - start <= 2 * _REACH * step:
             continue
-        coarse = filters.band_pass(samples_uv[start:stop], rate_hz, *band_hz, step=step)
+        parts = min(step, _MOST_PARTS)
+        filtered = np.empty(-((start - stop) // step), np.float32)
+        filters.band_pass_stretch(samples_uv[start:stop], rate_hz, band_hz, filtered, step)
         spans = (np.reshape(spans_s, (-1, 2)) * rate_hz - start) / step
-        for first, last in spans.clip(0, len(coarse)).astype(np.intp):
+        for first, last in spans.clip(0, len(filtered)).astype(np.intp):
             if last - first > 2 * _REACH:
-                values = _waves_on_grid(coarse[first:last], parts)
+                span = filtered[first:last]
+                values = _compiled_waves(span) if is_compiled else _waves_on_grid(span, parts)
                 values[:5] = (start + (first + values[:5] / parts) * step) / rate_hz
                 found.append(values)
     return Waves(np.concatenate(found, axis=1))
+
+
+def _compiled_waves(filtered_uv: FloatArray) -> FloatArray:
+    """Return the rows of `Waves`, with times in samples."""
+    from cohort.measure.compiled.waves import half_waves
+
+    crossings, extreme_at, extreme_uv = half_waves(filtered_uv)
+    first = int(filtered_uv[0] < 0)
+    return _wave_rows(crossings[first:], extreme_at[first + 1 :], np.abs(extreme_uv[first + 1 :]))
+
+
+def _wave_rows(crossings: FloatArray, extreme_at: FloatArray, size_uv: FloatArray) -> FloatArray:
+    """Return the rows of `Waves` from crossings that begin with a downward one, and the extremes between."""
+    n_halves = len(size_uv) // 2 * 2
+    downs, ups = slice(0, n_halves, 2), slice(1, n_halves, 2)
+    times = crossings[downs], extreme_at[downs], crossings[ups], extreme_at[ups], crossings[2::2]
+    return np.array([*times, -size_uv[downs], size_uv[downs] + size_uv[ups]], np.float64)
 
 
 def _step(rate_hz: float, high_hz: float) -> int:
@@ -144,16 +164,9 @@ def _waves_on_grid(coarse: FloatArray, parts: int) -> FloatArray:
         padded, _changes_of_sign(coarse, turns, turn_at, turn_uv, parts), parts
     )
     crossings = crossings[0 if is_first_down else 1 :]
-    n_waves = (len(crossings) - 1) // 2
-    if n_waves < 1 or not len(turns):
+    if len(crossings) < 3 or not len(turns):
         return np.empty((7, 0))
-    crossings = crossings[: 2 * n_waves + 1]
-    extreme_at, extreme_uv = _extremes(crossings, turn_at, turn_uv)
-    values = np.empty((7, n_waves))
-    values[0], values[2], values[4] = crossings[:-1:2], crossings[1::2], crossings[2::2]
-    values[1], values[3] = extreme_at[::2], extreme_at[1::2]
-    values[5], values[6] = -extreme_uv[::2], extreme_uv[::2] + extreme_uv[1::2]
-    return values
+    return _wave_rows(crossings, *_extremes(crossings, turn_at, turn_uv))
 
 
 def _turning_points(padded: FloatArray, turns: IntArray, parts: int) -> tuple[IntArray, FloatArray]:

@@ -92,21 +92,45 @@ def band_pass(
     The upper edge is at most 0.45 of the rate. Each side of a NaN gap is filtered alone. With a step,
     what lies above the new Nyquist rate is dropped, so keep that rate at least twice `high_hz`.
     """
-    high_hz = min(high_hz, HIGHEST_EDGE_OF_RATE * rate_hz)
-    margin, gain = _block_design(rate_hz, low_hz, high_hz, step)
     filtered = np.empty(-(-len(samples) // step), np.float32)
     done = 0
     for start, stop in recorded_stretches(samples):
         first, last = -(-start // step), -(-stop // step)
         filtered[done:first] = np.nan
-        stretch, out = samples[start:stop], filtered[first:last]
-        if step == 1 and len(stretch) >= max(COMPILED_FROM_SAMPLES, _MARGINS_A_STRETCH * margin):
-            _filter_compiled(stretch, margin, (low_hz / rate_hz, high_hz / rate_hz), out)
-        else:
-            _filter_stretch(stretch, first * step - start, margin, gain, step, out)
+        band_pass_stretch(
+            samples[start:stop], rate_hz, (low_hz, high_hz), filtered[first:last], step, first * step - start
+        )
         done = last
     filtered[done:] = np.nan
     return filtered
+
+
+def band_pass_stretch(
+    samples: FloatArray,
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    out: FloatArray,
+    step: int,
+    first: int = 0,
+) -> None:
+    """Fill `out` with the `band_pass` of a stretch that has no gap, starting at `samples[first]`."""
+    low_hz, high_hz = _within_rate(band_hz, rate_hz)
+    margin, gain = _block_design(rate_hz, low_hz, high_hz, step)
+    if step == 1 and has_compiled_filter(len(samples), rate_hz, band_hz):
+        _filter_compiled(samples, margin, (low_hz / rate_hz, high_hz / rate_hz), out)
+    else:
+        _filter_stretch(samples, first, margin, gain, step, out)
+
+
+def has_compiled_filter(n_samples: int, rate_hz: float, band_hz: tuple[float, float]) -> bool:
+    """Return whether a stretch is long enough for the compiled band-pass."""
+    settling = _settling_s(*_within_rate(band_hz, rate_hz)) * rate_hz
+    return n_samples >= max(COMPILED_FROM_SAMPLES, _MARGINS_A_STRETCH * settling)
+
+
+def has_compiled_transform(n_samples: int, size: int) -> bool:
+    """Return whether a signal is long enough for the compiled FFT, and that can take windows of this size."""
+    return n_samples >= COMPILED_FROM_SAMPLES and fft.next_fast_len(size, real=True) == size
 
 
 def low_pass_kernel(rate_hz: int, edge_hz: float, order: int, reach_s: int) -> FloatArray:
@@ -163,12 +187,19 @@ def _resample(samples: FloatArray, ratio: Fraction, whole_hz: int) -> FloatArray
     return resampled
 
 
+def _within_rate(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float]:
+    return band_hz[0], min(band_hz[1], HIGHEST_EDGE_OF_RATE * rate_hz)
+
+
+def _settling_s(low_hz: float, high_hz: float) -> float:
+    """Return the time in which the band-pass's slowest pole decays to a millionth."""
+    return 6 / low_hz * (high_hz + low_hz) / (high_hz - low_hz)
+
+
 @lru_cache(maxsize=16)
 def _block_design(rate_hz: float, low_hz: float, high_hz: float, step: int) -> tuple[int, ComplexArray]:
     """Return the samples to discard at each end of a block, and the gain of each bin that is kept."""
-    # By then the slowest pole has decayed to a millionth.
-    settle_s = 6 / low_hz * (high_hz + low_hz) / (high_hz - low_hz)
-    margin = step * math.ceil(settle_s * rate_hz / step)
+    margin = step * math.ceil(_settling_s(low_hz, high_hz) * rate_hz / step)
     size = step * 2 ** math.ceil(math.log2(12 * margin / step))
     warped = np.tan(np.pi * np.arange(1, size // step // 2 + 1) / size)
     low, high = np.tan(np.pi * np.array([low_hz, high_hz]) / rate_hz)

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import entr
 
-from cohort.measure.filters import ComplexArray, recorded_stretches
+from cohort.measure.filters import ComplexArray, has_compiled_transform, recorded_stretches
 from cohort.model import BoolArray, FloatArray, IntArray, StageArray, is_sleep
 
 WINDOW_S = 30
@@ -29,6 +29,7 @@ _POLYNOMIALS = 8
 _BLOCK_S = 256
 # Samples transformed at a time: enough to hide Python's overhead, and few enough to stay in the cache.
 _BATCH_SAMPLES = 2**18
+_CACHED_SAMPLES = 2**15
 # Far under the grid's step. It keeps a bin that lies on an edge from being lost to rounding.
 _SLACK_HZ = 1e-6
 _MAINS_MARGIN_HZ = 1
@@ -58,17 +59,13 @@ def mean_periodogram(
     `reference` holds the `window_transforms` of a signal to subtract. The result is no longer than they are.
     """
     n_bins = len(frequencies_hz(rate_hz)) if reference is None else reference.shape[1]
-    parts = np.zeros(2 * n_bins)
-    for windows, transforms in _transform_batches(samples_uv, rate_hz, onsets_s, n_bins):
-        if reference is not None:
-            transforms -= reference[windows] * np.float32(rate_hz)
-        # Real and imaginary parts lie side by side, and are added only at the end.
-        values = transforms.view(np.float32)
-        parts += np.einsum("ij,ij->j", values, values)
-    squares = (parts[::2] + parts[1::2]) / rate_hz**2
+    if reference is None and has_compiled_transform(len(samples_uv), PADDED_S * rate_hz):
+        squares = _compiled_squares(samples_uv, rate_hz, onsets_s, n_bins)
+    else:
+        squares = _squares(samples_uv, rate_hz, onsets_s, n_bins, reference)
     # Zero and half the rate have no mirror image to fold in.
     sides = np.where(np.isin(np.arange(n_bins), (0, rate_hz * PADDED_S // 2)), 1, 2)
-    return sides * squares / (WINDOW_S * len(onsets_s))
+    return sides * squares / (rate_hz**2 * WINDOW_S * len(onsets_s))
 
 
 def window_transforms(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int) -> ComplexArray:
@@ -79,8 +76,8 @@ def window_transforms(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, 
     return result
 
 
-def high_passed_windows(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray) -> Iterator[FloatArray]:
-    """Yield a few windows at a time, after a zero-phase Hamming FIR, 33 s long with half gain at 0.05 Hz.
+def high_passed(samples_uv: FloatArray, rate_hz: int) -> FloatArray:
+    """Return the whole seconds after a zero-phase Hamming FIR, 33 s long with half gain at 0.05 Hz.
 
     Each side of a gap is filtered alone. What the FIR takes away is so slow that a polynomial for each second
     describes it, which is far less work than a convolution and changes no power by more than 0.05%.
@@ -92,24 +89,51 @@ def high_passed_windows(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray
     coefficients = seconds @ polynomials.T
     for start, stop in recorded_stretches(coefficients[:, 0]):
         drift[start:stop] = _drift(seconds[start:stop], coefficients[start:stop])
-    step = max(8, _BATCH_SAMPLES // (PADDED_S * rate_hz) // 8 * 8)
-    for at in range(0, len(onsets_s), step):
-        rows = (onsets_s[at : at + step, None] + np.arange(WINDOW_S)).ravel()
-        windows = seconds.take(rows, axis=0)
-        windows -= drift.take(rows, axis=0) @ polynomials
-        yield windows.reshape(-1, WINDOW_S * rate_hz)
+    filtered, step = np.empty_like(seconds), max(1, _CACHED_SAMPLES // rate_hz)
+    for at in range(0, len(seconds), step):
+        some = slice(at, at + step)
+        np.subtract(seconds[some], drift[some] @ polynomials, out=filtered[some])
+    return filtered.ravel()
+
+
+def _squares(
+    samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int, reference: ComplexArray | None
+) -> FloatArray:
+    """Return the sum of the high-passed windows' squared transforms."""
+    parts = np.zeros(2 * n_bins)
+    for windows, transforms in _transform_batches(samples_uv, rate_hz, onsets_s, n_bins):
+        if reference is not None:
+            transforms -= reference[windows] * np.float32(rate_hz)
+        # Real and imaginary parts lie side by side, and are added only at the end.
+        values = transforms.view(np.float32)
+        parts += np.einsum("ij,ij->j", values, values)
+    return parts[::2] + parts[1::2]
+
+
+def _compiled_squares(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int) -> FloatArray:
+    from cohort.measure.compiled.periodograms import reduce_windows
+
+    _, summed = reduce_windows(
+        high_passed(samples_uv, rate_hz),
+        onsets_s * rate_hz,
+        taper=np.ones(WINDOW_S * rate_hz, np.float32),
+        size=PADDED_S * rate_hz,
+        bands=np.empty((n_bins, 0), np.float32),
+        shares=np.ones((1, len(onsets_s)), np.float32),
+    )
+    return np.asarray(summed[0])
 
 
 def _transform_batches(
     samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int
 ) -> Iterator[tuple[slice, ComplexArray]]:
-    at, padded = 0, None
-    for windows in high_passed_windows(samples_uv, rate_hz, onsets_s):
-        if padded is None:
-            padded = np.zeros((len(windows), PADDED_S * rate_hz), np.float32)
-        padded[: len(windows), : WINDOW_S * rate_hz] = windows
-        yield slice(at, at + len(windows)), fft.rfft(padded[: len(windows)])[:, :n_bins]
-        at += len(windows)
+    windows = sliding_window_view(high_passed(samples_uv, rate_hz), WINDOW_S * rate_hz)[::rate_hz]
+    step = max(8, _BATCH_SAMPLES // (PADDED_S * rate_hz) // 8 * 8)
+    padded = np.zeros((step, PADDED_S * rate_hz), np.float32)
+    for at in range(0, len(onsets_s), step):
+        some = windows[onsets_s[at : at + step]]
+        padded[: len(some), : WINDOW_S * rate_hz] = some
+        yield slice(at, at + len(some)), fft.rfft(padded[: len(some)])[:, :n_bins]
 
 
 def _drift(seconds: FloatArray, coefficients: FloatArray) -> FloatArray:

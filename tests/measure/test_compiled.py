@@ -1,12 +1,15 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from cohort.measure import filters
 from cohort.measure.compiled import band_pass, periodograms
+from cohort.measure.crossings import find_waves
 from cohort.measure.indices import sws_indices
+from tests.support.plain_waves import plain_filter, waves_of
 
 
-@pytest.mark.parametrize("rate_hz", [50, 64, 100, 125, 128, 200, 250, 256, 500, 512, 96])
+@pytest.mark.parametrize("rate_hz", [50, 64, 100, 125, 128, 200, 250, 256, 500, 512, 96, 98])
 def test_the_compiled_kernels_equal_the_plain_code(rate_hz, monkeypatch):
     rng = np.random.default_rng(rate_hz)
     n_seconds = 1701 + rate_hz % 64
@@ -28,7 +31,7 @@ def test_the_compiled_kernels_equal_the_plain_code(rate_hz, monkeypatch):
     monkeypatch.setattr(filters, "COMPILED_FROM_SAMPLES", 0)
     monkeypatch.setattr(band_pass, "_MARGINS_A_LANE", 1 + rate_hz % 3)
     compiled_y, compiled = measured()
-    assert len(set(used)) == (1 if rate_hz == 96 else 2)
+    assert len(set(used)) == (1 if rate_hz == 98 else 2)
     np.testing.assert_allclose(compiled_y, plain_y, atol=5e-4)
     for name in ("envelope_uv", "swp_uv2", "relative_swp_pct", "summed_psd_uv2_hz"):
         np.testing.assert_allclose(getattr(compiled, name), getattr(plain, name), rtol=1e-4, atol=1e-7)
@@ -39,3 +42,60 @@ def test_a_flat_night_has_no_power_in_the_compiled_filter_either():
     found = sws_indices(filters.band_pass(raw, 125, 0.5, 35), 125, np.zeros(10_000, np.int8))
     assert (found.swp_uv2 == 0).all()
     assert np.isnan(found.relative_swp_pct).all()
+
+
+@pytest.mark.parametrize("level_uv", [0, 125, -3000])
+def test_a_lead_that_comes_off_for_a_while_has_no_power_meanwhile(level_uv):
+    raw = np.random.default_rng(0).normal(0, 20, 10_000 * 125).astype(np.float32)
+    raw[1000 * 125 : 3000 * 125] = level_uv
+    found = sws_indices(filters.band_pass(raw, 125, 0.5, 35), 125, np.zeros(10_000, np.int8))
+    assert np.isnan(found.relative_swp_pct[1030:2970]).all()
+    assert not np.isnan(found.relative_swp_pct[3000:]).any()
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "band_hz"), [(50, (0.5, 22.5)), (125, (0.1, 4)), (512, (0.1, 4)), (2048, (0.5, 35))]
+)
+def test_the_recursion_in_float32_is_scipys_in_float64_on_a_drifting_amplifier(rate_hz, band_hz):
+    n_samples = max(1_000_000, round(420 * rate_hz / band_hz[0]))
+    rng = np.random.default_rng(rate_hz)
+    raw = signal.lfilter([1], [1, -np.exp(-6 / rate_hz)], rng.normal(0, 100 / rate_hz**0.5, n_samples))
+    raw = (raw + np.linspace(20_000, 25_000, n_samples)).astype(np.float32)
+    assert filters.has_compiled_filter(n_samples, rate_hz, band_hz)
+    sections = signal.butter(4, band_hz, "bandpass", fs=rate_hz, output="sos")
+    expected = signal.sosfiltfilt(sections, raw.astype(float))
+    error = (filters.band_pass(raw, rate_hz, *band_hz) - expected)[80 * rate_hz : -80 * rate_hz]
+    assert np.abs(error).max() < 5e-4 * expected.std()
+
+
+@pytest.mark.parametrize("size", [8, 30, 200, 384, 500, 7500])
+def test_the_compiled_transform_is_numpys_for_every_radix_and_any_number_of_windows(size):
+    rng = np.random.default_rng(size)
+    samples, taper = rng.normal(size=3 * size).astype("f4"), rng.random(size // 2 + 1, "f4")
+    starts = rng.integers(0, 2 * size, 37)
+    bands, shares = rng.random((size // 2 + 1, 2), "f4"), rng.random((3, 37), "f4")
+    squares = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(len(taper))] * taper, size)) ** 2
+    powers, summed = periodograms.reduce_windows(samples, starts, taper, size, bands, shares)
+    np.testing.assert_allclose(powers, (squares @ bands).T, rtol=1e-5)
+    np.testing.assert_allclose(summed, shares @ squares, rtol=1e-5)
+    with pytest.raises(IndexError):
+        periodograms.reduce_windows(samples, starts + 3 * size, taper, size, bands, shares)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_compiled_search_finds_the_waves_of_the_plain_definition(sign):
+    white = np.random.default_rng(0).normal(0, 15, 1_050_000)
+    raw = (sign * signal.lfilter([1], [1, -0.97], white)).astype(np.float32)
+    raw[:7] = np.nan
+    assert filters.has_compiled_filter(len(raw) - 7, 200, (0.1, 4))
+    found = find_waves(raw, 200, spans_s=[(100.035, 900.035)])
+    expected = waves_of(plain_filter(raw[7:], 200)[20_000:180_000], 200)
+    assert len(found) == len(expected) > 1000
+    for name in ("start_s", "upward_s", "end_s", "trough_s", "peak_s"):
+        np.testing.assert_allclose(getattr(found, name), 100.035 + expected[name], atol=0.0051, rtol=0)
+    for name in ("trough_uv", "ptp_uv"):
+        np.testing.assert_allclose(getattr(found, name), expected[name], atol=2e-3)
+
+
+def test_a_long_flat_line_has_no_waves():
+    assert len(find_waves(np.full(1_050_000, 7.3, np.float32), 125)) == 0

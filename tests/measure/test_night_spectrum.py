@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from cohort.measure import night_spectrum
+from cohort.measure import filters, night_spectrum
 from cohort.model import Stage
 
 FREQ_HZ = np.arange(4201) / 60
@@ -14,11 +14,13 @@ def eeg(rate_hz, seconds):
 
 
 def high_passed(samples_uv, onsets_s):
-    return np.concatenate(list(night_spectrum.high_passed_windows(samples_uv, 100, onsets_s))).ravel()
+    return night_spectrum.high_passed(samples_uv, 100)[onsets_s[0] * 100 : (onsets_s[-1] + 30) * 100]
 
 
+@pytest.mark.parametrize("compiled_from", [0, filters.COMPILED_FROM_SAMPLES])
 @pytest.mark.parametrize("rate_hz", [50, 100, 125, 256])
-def test_spectrum_is_scipys_periodogram_after_scipys_fir(rate_hz):
+def test_spectrum_is_scipys_periodogram_after_scipys_fir(rate_hz, compiled_from, monkeypatch):
+    monkeypatch.setattr(filters, "COMPILED_FROM_SAMPLES", compiled_from)
     samples_uv, onsets_s = eeg(rate_hz, 1500), np.delete(np.arange(37, 1400, 30), [3, 20])
     taps = signal.firwin(33 * rate_hz | 1, 0.05, pass_zero=False, window="hamming", fs=rate_hz)
     filtered = signal.fftconvolve(samples_uv.astype(float), taps, mode="same")

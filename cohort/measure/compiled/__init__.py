@@ -1,25 +1,37 @@
-"""The two hottest loops, compiled by numba. The NumPy code that they stand in for is their test reference.
+"""The hottest loops, compiled by numba. The NumPy code that they stand in for is their test reference.
 
-Both work on many stretches of a signal side by side, so that the innermost loop fills a vector register.
-Loading numba costs about as much as they save on ten nights, so short signals never import this package.
+Loading numba costs as much as they save on several nights, so short signals never import this package.
 """
 
-import math
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from cohort.model import FloatArray
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
+_OPTIONS = {
+    "error_model": "numpy",
+    # No kernel allocates, and counting references to each slice would cost more than the arithmetic.
+    "_nrt": False,
+}
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Numba's own cache raises where a file is damaged or the disk is full, and would fail every night."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba would notice a change only in the kernel's own file, and not in one that it calls into.
+        return (*super()._index_key(signature, codegen), _SOURCES)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -38,25 +50,22 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compile a function on first use, and keep its machine code on disk where there is room."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": {"contract", "reassoc", "nsz"},
-        "error_model": "numpy",
-        # No kernel allocates, and counting references to each slice would cost more than the arithmetic.
-        "_nrt": False,
-    }
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     # Numba raises where neither the package's folder nor the user's cache can be written.
     with suppress(RuntimeError, OSError):
         compiled._cache = _ForgivingCache(function)
     return cast("FunctionT", compiled)
 
 
-def aligned(shape: tuple[int, ...], dtype: type[np.floating[Any]] = np.float32) -> FloatArray:
-    """Return an uninitialised array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+def inlined(function: FunctionT) -> FunctionT:
+    """Let kernels call a function. It becomes part of their code, and Python cannot call it."""
+    return cast("FunctionT", register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def aligned(size: int) -> FloatArray:
+    """Return an uninitialised float32 array that starts on a cache line, so that no row straddles two."""
+    memory = np.empty(4 * size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][: 4 * size].view(np.float32)
 
 
 def read_only(samples: FloatArray) -> FloatArray:

@@ -45,7 +45,8 @@ def bands_of(band_passed_uv: FloatArray, rate_hz: int) -> Bands:
     under_4_hz = np.empty((_SAMPLES_A_SECOND, len(seconds)), np.float32)
     for start in range(0, len(seconds), _SECONDS_AT_ONCE):
         stop = min(start + _SECONDS_AT_ONCE, len(seconds))
-        parts = kernels @ seconds[max(start - 1, 0) : stop + 1].T
+        # BLAS is quicker this way round, even with the copy.
+        parts = np.ascontiguousarray((seconds[max(start - 1, 0) : stop + 1] @ kernels.T).T)
         if start == 0 or stop == len(seconds):
             parts = np.pad(parts, [(0, 0), (int(start == 0), int(stop == len(seconds)))], mode="edge")
         samples = parts[: _MEANS.shape[1]]
@@ -78,7 +79,7 @@ def _kernels(rate_hz: int) -> tuple[FloatArray, list[tuple[int, int]]]:
             if weights @ weights > _NEGLIGIBLE * (own @ own):
                 rows.append(weights)
                 neighbours.append((row, step))
-    return np.array(rows, np.float32), neighbours
+    return np.array(rows, np.float32, order="F"), neighbours
 
 
 def _fast_kernels(rate_hz: int) -> FloatArray:

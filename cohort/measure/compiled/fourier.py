@@ -1,0 +1,129 @@
+"""Fourier transforms of sixteen real windows at once, as the real and imaginary parts of eight complex ones.
+
+SciPy's FFT takes four windows at a time, and cannot reduce a spectrum while it is still in the cache. This
+one works in place, by decimation in frequency, on one row of lanes for each sample.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cohort.measure.compiled import inlined
+from cohort.measure.compiled.lanes import Lanes, load, store, times_i
+from cohort.model import FloatArray, IntArray
+
+# So many rows stay in the first-level cache, and get all their remaining passes before the next rows get any.
+_CACHED_ROWS = 256
+_SIN_THIRD = np.sin(2 * np.pi / 3)
+_COS_1, _COS_2 = np.cos(0.4 * np.pi), np.cos(0.8 * np.pi)
+_SIN_1, _SIN_2 = np.sin(0.4 * np.pi), np.sin(0.8 * np.pi)
+
+
+class Plan(NamedTuple):
+    """How to transform windows of one size."""
+
+    # For each pass: the radix, the first and the last row plus one, and the size of the transforms in them.
+    passes: IntArray
+    # The cosine and sine of each multiple of the smallest twiddle factor's angle.
+    twiddles: FloatArray
+    # The row in which each bin ends up.
+    rows: IntArray
+
+
+@lru_cache(maxsize=8)
+def plan_for(size: int) -> Plan:
+    """Return the plan for a size that has no prime factor above 5."""
+    factors, rest = [], size
+    for radix in (4, 2, 3, 5):
+        while rest % radix == 0:
+            factors.append(radix)
+            rest //= radix
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
+    rows = np.arange(size).reshape(factors).T.ravel()
+    return Plan(np.array(list(_passes(factors, 0, size, size))), twiddles, rows)
+
+
+def _passes(factors: list[int], first: int, stop: int, size: int) -> Iterator[tuple[int, int, int, int]]:
+    if factors:
+        yield factors[0], first, stop, size
+        part = size // factors[0]
+        together = part if size > _CACHED_ROWS else stop - first
+        for at in range(first, stop, together):
+            yield from _passes(factors[1:], at, at + together, part)
+
+
+@inlined
+def transform(rows: FloatArray, plan: Plan) -> None:
+    """Replace the rows of samples by rows of bins, in the order of `plan.rows`."""
+    passes, twiddles = plan.passes, plan.twiddles
+    for number in range(len(passes)):
+        radix, first, stop, size = passes[number, 0], passes[number, 1], passes[number, 2], passes[number, 3]
+        gap, step = size // radix, len(plan.rows) // size
+        for start in range(first, stop, size):
+            for at in range(gap):
+                if radix == 5:
+                    _butterfly_5(rows, start + at, gap, twiddles, at * step)
+                elif radix == 4:
+                    _butterfly_4(rows, start + at, gap, twiddles, at * step)
+                elif radix == 3:
+                    _butterfly_3(rows, start + at, gap, twiddles, at * step)
+                else:
+                    _butterfly_2(rows, start + at, gap, twiddles, at * step)
+
+
+@inlined
+def squares(rows: FloatArray, plan: Plan, k: int) -> Lanes:
+    """Return each real window's squared magnitude at a bin, from that bin and its mirror image."""
+    ahead, mirrored = load(rows, plan.rows[k]), load(rows, plan.rows[-k])
+    even, odd = ahead + mirrored, times_i(ahead - mirrored)
+    return 0.25 * (even * even + odd * odd)
+
+
+@inlined
+def _turned(values: Lanes, twiddles: FloatArray, angle: int) -> Lanes:
+    if angle == 0:
+        return values
+    # An unsigned index needs no test for counting from the end.
+    return values * twiddles[np.uint64(2 * angle)] + times_i(values) * twiddles[np.uint64(2 * angle + 1)]
+
+
+@inlined
+def _butterfly_2(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+    a, b = load(rows, at), load(rows, at + gap)
+    store(rows, at, a + b)
+    store(rows, at + gap, _turned(a - b, twiddles, angle))
+
+
+@inlined
+def _butterfly_3(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+    a, b, c = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap)
+    middle, side = a - 0.5 * (b + c), times_i(_SIN_THIRD * (b - c))
+    store(rows, at, a + (b + c))
+    store(rows, at + gap, _turned(middle - side, twiddles, angle))
+    store(rows, at + 2 * gap, _turned(middle + side, twiddles, 2 * angle))
+
+
+@inlined
+def _butterfly_4(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+    a, b, c, d = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap), load(rows, at + 3 * gap)
+    even, odd, middle, side = a + c, b + d, a - c, times_i(b - d)
+    store(rows, at, even + odd)
+    store(rows, at + gap, _turned(middle - side, twiddles, angle))
+    store(rows, at + 2 * gap, _turned(even - odd, twiddles, 2 * angle))
+    store(rows, at + 3 * gap, _turned(middle + side, twiddles, 3 * angle))
+
+
+@inlined
+def _butterfly_5(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+    a, b, c = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap)
+    d, e = load(rows, at + 3 * gap), load(rows, at + 4 * gap)
+    outer, inner, outer_gap, inner_gap = b + e, c + d, b - e, c - d
+    store(rows, at, a + outer + inner)
+    middle, side = a + _COS_1 * outer + _COS_2 * inner, times_i(_SIN_1 * outer_gap + _SIN_2 * inner_gap)
+    store(rows, at + gap, _turned(middle - side, twiddles, angle))
+    store(rows, at + 4 * gap, _turned(middle + side, twiddles, 4 * angle))
+    middle, side = a + _COS_2 * outer + _COS_1 * inner, times_i(_SIN_2 * outer_gap - _SIN_1 * inner_gap)
+    store(rows, at + 2 * gap, _turned(middle - side, twiddles, 2 * angle))
+    store(rows, at + 3 * gap, _turned(middle + side, twiddles, 3 * angle))

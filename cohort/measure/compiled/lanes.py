@@ -1,0 +1,156 @@
+"""Sixteen float32 values that a kernel adds and multiplies as one.
+
+Numba has no such type, and its compiler turns few loops into vector code by itself. LLVM fits the type to the
+registers of whichever processor it runs on. No function here checks an index, and each takes a flat array.
+"""
+
+# mypy: allow-untyped-decorators
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+_HALF = LANES // 2
+_VECTOR, _QUARTER = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), 4)
+
+# What a kernel's annotations call the type.
+Lanes = Any
+# An intrinsic takes its arguments' types, and returns its signature and the function that writes its code.
+_Intrinsic = tuple[Any, Callable[..., Any]]
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    """The type as numba knows it."""
+
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes = _LanesType("lanes")
+_four = types.UniTuple(_lanes, 4)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> _Intrinsic:
+    """Return a row of an array that has sixteen values in each."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        return builder.load(_row(context, builder, array, *given), align=4)
+
+    return _lanes(_flat(array), types.intp), write
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, values: Any) -> _Intrinsic:
+    """Set a row of an array that has sixteen values in each."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> None:
+        builder.store(given[2], _row(context, builder, array, *given[:2]), align=4)
+
+    return types.void(_flat(array), types.intp, _lanes), write
+
+
+@intrinsic
+def gather(_: Any, samples: Any, starts: Any, offset: Any) -> _Intrinsic:
+    """Return four consecutive samples of sixteen stretches: a stretch is a lane, and begins at its start."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        places = _places(context, builder, signature, given)
+        parts = [builder.load(place, align=4) for place in places]
+        halves = [_shuffle(builder, parts[at], parts[at + 4], range(8)) for at in (0, 1, 2, 3, 8, 9, 10, 11)]
+        joined = [_shuffle(builder, halves[at], halves[at + 4], range(LANES)) for at in range(4)]
+        return context.make_tuple(builder, _four, _transposed(builder, joined))
+
+    return _four(_flat(samples), starts, types.intp), write
+
+
+@intrinsic
+def scatter(_: Any, samples: Any, starts: Any, offset: Any, four: Any) -> _Intrinsic:
+    """Put four samples of sixteen stretches where `gather` would take them from."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> None:
+        joined = _transposed(builder, [builder.extract_value(given[3], at) for at in range(4)])
+        for lane, place in enumerate(_places(context, builder, signature, given)):
+            whole, first = joined[lane % 4], lane // 4 * 4
+            builder.store(_shuffle(builder, whole, whole, range(first, first + 4)), place, align=4)
+
+    return types.void(_flat(samples), starts, types.intp, _four), write
+
+
+@intrinsic
+def times_i(_: Any, values: Any) -> _Intrinsic:
+    """Multiply eight complex numbers by i. The first eight lanes are their real parts."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        return _shuffle(builder, builder.fneg(given[0]), given[0], range(_HALF, _HALF + LANES))
+
+    return _lanes(_lanes), write
+
+
+def _flat(array: Any) -> Any:
+    if (array.dtype, array.ndim, array.layout) != (types.float32, 1, "C"):
+        raise TypeError(f"lanes come from a flat, contiguous array of float32, and not from {array}")
+    return array
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    first = _pointer(context, builder, kind, array, builder.mul(row, row.type(LANES)))
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+def _places(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> list[Any]:
+    samples, starts, offset = given[:3]
+    first = _pointer(context, builder, signature.args[0], samples, offset)
+    places = []
+    for lane in range(LANES):
+        start = builder.load(_pointer(context, builder, signature.args[1], starts, offset.type(lane)))
+        places.append(builder.bitcast(builder.gep(first, [start]), _QUARTER.as_pointer()))
+    return places
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    """Return the chosen values of two vectors that are laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
+
+
+def _transposed(builder: Any, four: Sequence[Any]) -> list[Any]:
+    """Take four vectors as four squares side by side, and swap the rows and columns of each."""
+    low, high = (
+        [at + each for at in range(0, LANES, 4) for each in (n, LANES + n, n + 1, LANES + n + 1)]
+        for n in (0, 2)
+    )
+    for _ in range(2):
+        four = [_shuffle(builder, four[at], four[at + 2], order) for at in (0, 1) for order in (low, high)]
+    return list(four)
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Let an operator take lanes on both sides, or a number on one, which then stands for every lane."""
+
+    @type_callable(operation)
+    def result_type(_: Any) -> Callable[..., Any]:
+        return lambda left, right: _lanes if _lanes in (left, right) else None
+
+    @lower_builtin(operation, _LanesType, _LanesType)
+    @lower_builtin(operation, _LanesType, types.Number)
+    @lower_builtin(operation, types.Number, _LanesType)
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        both = list(given)
+        for side, kind in enumerate(signature.args):
+            if kind != _lanes:
+                number = context.cast(builder, given[side], kind, types.float32)
+                first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+                both[side] = _shuffle(builder, first, first, [0] * LANES)
+        return getattr(builder, instruction)(*both, flags=["contract"])
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
