@@ -7,6 +7,7 @@ gives the exact optimum. Intervals and held-out agreement go beyond the paper, a
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
@@ -17,6 +18,8 @@ from cohort.stats.pairwise import t_critical
 # Candidates on each side of the optimum, for the resampled cohorts.
 _GRID_POINTS = 400
 _DRAWS_AT_ONCE = 100
+# The search for the optimum first looks at one N3 epoch in this many.
+_COARSE_STEP = 64
 
 
 @dataclass(frozen=True)
@@ -60,16 +63,20 @@ class CalibrationEpochs:
 
     def of(self, people: BoolArray) -> "CalibrationEpochs":
         """Return the epochs of some of the people."""
+        if people.all():
+            return self
         kept = np.repeat(people, self.per_person)
         return CalibrationEpochs(self.critical[kept], self.is_n3[kept], self.per_person[people])
 
     def confusion(self, threshold: float) -> IntArray:
         """Return a row a person: N2 called N2, N2 called N3, N3 called N2, N3 called N3."""
-        cell = 2 * self.is_n3.view(np.uint8) + (self.critical > np.float64(threshold))
-        counts = np.zeros((len(self.per_person), 4), np.int64)
-        for person, span in enumerate(self._spans()):
-            counts[person] = np.bincount(cell[span], minlength=4)
-        return counts
+        called_n3 = self.critical > np.float64(threshold)
+        n3, called, true_n3 = (
+            sums_by_person(each, self.per_person) for each in (self.is_n3, called_n3, called_n3 & self.is_n3)
+        )
+        return np.column_stack(
+            [self.per_person - n3 - called + true_n3, called - true_n3, n3 - true_n3, true_n3]
+        )
 
     def best_threshold(self) -> float | None:
         """Return the middle of the lowest best interval, or None where one stage for all does as well."""
@@ -80,8 +87,9 @@ class CalibrationEpochs:
         first = 0 if n2[0] < n3[0] else int(np.searchsorted(n3, n3[0], side="right"))
         if first == len(n3):
             return None
-        n2_below = np.searchsorted(n2, n3[first:], side="left")
-        agreeing = np.arange(len(n3) - first, 0, -1)
+        first, stop = _around_optimum(n2, n3, first)
+        n2_below = np.searchsorted(n2, n3[first:stop], side="left")
+        agreeing = len(n3) - np.arange(first, stop)
         agreeing += n2_below
         agreeing += self._null_n2
         best = int(agreeing.argmax())
@@ -132,19 +140,16 @@ class CalibrationEpochs:
 
     @cached_property
     def _sorted(self) -> tuple[FloatArray, FloatArray]:
-        known = ~np.isnan(self.critical)
-        n2, n3 = self.critical[known & ~self.is_n3], self.critical[known & self.is_n3]
+        n2, n3 = self.critical[~self.is_n3], self.critical[self.is_n3]
         n2.sort()
         n3.sort()
-        return n2, n3
+        # NaN sorts last.
+        nan = self.critical.dtype.type(np.nan)
+        return n2[: np.searchsorted(n2, nan)], n3[: np.searchsorted(n3, nan)]
 
     @property
     def _null_n2(self) -> int:
         return len(self.is_n3) - int(np.count_nonzero(self.is_n3)) - len(self._sorted[0])
-
-    def _spans(self) -> list[slice]:
-        stops = np.cumsum(self.per_person)
-        return [slice(stop - count, stop) for stop, count in zip(stops, self.per_person, strict=True)]
 
     def _candidates_around(self, threshold: float) -> FloatArray:
         """Pick among the gaps from an N2 up to an N3 value, since any draw's best agreement is at one.
@@ -153,7 +158,7 @@ class CalibrationEpochs:
         """
         n2, n3 = self._sorted
         n2_below = np.searchsorted(n2, n3, side="left")
-        rises = np.diff(n2_below, prepend=0) > 0
+        rises = np.append(n2_below[:1] > 0, n2_below[1:] > n2_below[:-1])
         middles = (n2[n2_below[rises] - 1].astype(np.float64) + n3[rises]) / 2
         offsets = np.unique(np.round(len(middles) * np.linspace(0, 1, _GRID_POINTS) ** 3).astype(np.int64))
         ranks = np.searchsorted(middles, threshold) + np.concatenate([-offsets, offsets])
@@ -166,11 +171,16 @@ class CalibrationEpochs:
         Those differences are small whole numbers, whose float32 sums are exact in any order.
         """
         gains = np.empty((len(self.per_person), len(candidates)), np.float32)
-        for person, span in enumerate(self._spans()):
-            # NaN sorts past the last candidate, and so changes no difference.
-            called_n2_from = np.searchsorted(candidates, self.critical[span])
-            steps = np.bincount(called_n2_from, np.where(self.is_n3[span], -1.0, 1.0), len(candidates) + 1)
-            gains[person] = np.cumsum(steps[:-1])
+        stops, n_steps = np.cumsum(self.per_person).tolist(), len(candidates) + 1
+        for person, (start, stop) in enumerate(pairwise([0, *stops])):
+            critical, is_n3 = self.critical[start:stop], self.is_n3[start:stop]
+            # Sorted values are found three times as fast. NaN falls past the last candidate, and so
+            # changes no difference.
+            n2_steps, n3_steps = (
+                np.bincount(candidates.searchsorted(np.sort(critical[own])), minlength=n_steps)
+                for own in (~is_n3, is_n3)
+            )
+            gains[person] = (n2_steps - n3_steps)[:-1].cumsum()
         gains -= gains[:, [optimum]]
         return gains
 
@@ -186,6 +196,22 @@ def tail_share(people: int) -> float:
 def assign_folds(people: int, folds: int, rng: np.random.Generator) -> IntArray:
     """Deal people at random into folds whose sizes differ by one at most."""
     return rng.permutation(people) % folds
+
+
+def sums_by_person(marks: BoolArray, per_person: IntArray) -> IntArray:
+    """Count each person's marked epochs."""
+    stops = np.cumsum(per_person).tolist()
+    return np.array([np.count_nonzero(marks[start:stop]) for start, stop in pairwise([0, *stops])], np.int64)
+
+
+def _around_optimum(n2: FloatArray, n3: FloatArray, first: int) -> tuple[int, int]:
+    """Return the start and stop of a stretch of `n3[first:]` that holds every best place for a threshold."""
+    starts = np.arange(first, len(n3), _COARSE_STEP)
+    n2_below = np.searchsorted(n2, n3[starts])
+    # Within a step, no more N2 epochs agree than at the next one, and no more N3 epochs than at its start.
+    at_most = np.append(n2_below[1:], len(n2)) - starts
+    possible = starts[at_most >= (n2_below - starts).max()]
+    return int(possible[0]), min(int(possible[-1]) + _COARSE_STEP, len(n3))
 
 
 def _count_up_to(ordered: FloatArray, thresholds: FloatArray) -> IntArray:

@@ -1,11 +1,10 @@
 """A model-labelled N3: logistic regression on an epoch's slow wave power and on its neighbours'."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from cohort.model import BoolArray, FloatArray
+from cohort.model import BoolArray, FloatArray, IntArray
 
 # Three coefficients gain nothing from more, and a large cohort has millions.
 MOST_EPOCHS = 100_000
@@ -29,17 +28,39 @@ class LearnedLabel:
 
 def learn(features: FloatArray, is_n3: BoolArray, teaches: BoolArray | bool = True) -> LearnedLabel | None:
     """Fit to the scorer's epochs that teach, or return None where only N2 or only N3 is among them."""
-    from statsmodels.discrete.discrete_model import Logit
-
-    rows = np.flatnonzero(teaches & np.isfinite(features[:, 0]) & np.isfinite(features[:, 1]))
-    rows = rows[:: max(1, -(-len(rows) // MOST_EPOCHS))]
+    rows = _thinned(teaches & np.isfinite(features[:, 0]) & np.isfinite(features[:, 1]))
     features, is_n3 = features[rows].astype(np.float64), is_n3[rows]
     if is_n3.all() or not is_n3.any():
         return None
     centre = features.mean(axis=0)
-    model = Logit(is_n3.astype(float), np.column_stack([np.ones(len(rows)), features - centre]))
-    # Where power parts the stages perfectly the coefficients have no limit, but any large ones label alike.
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        intercept, *weights = model.fit(method="lbfgs", maxiter=200, disp=False, skip_hessian=True).params
+    intercept, *weights = _most_likely(np.vstack([np.ones(len(rows)), (features - centre).T]), is_n3)
     return LearnedLabel(float(intercept - centre @ weights), *map(float, weights))
+
+
+def _thinned(usable: BoolArray) -> IntArray:
+    """Return the places of at most `MOST_EPOCHS` usable epochs at even steps, without listing them all."""
+    step = max(1, -(-int(np.count_nonzero(usable)) // MOST_EPOCHS))
+    places, n_passed = [np.empty(0, np.int64)], 0
+    for at in range(0, len(usable), MOST_EPOCHS):
+        own = np.flatnonzero(usable[at : at + MOST_EPOCHS])
+        places.append(at + own[-n_passed % step :: step])
+        n_passed += len(own)
+    return np.concatenate(places)
+
+
+def _most_likely(terms: FloatArray, is_n3: BoolArray) -> FloatArray:
+    """Return the coefficients of a logistic regression on `terms`, which has one term a row.
+
+    statsmodels' `Logit` gives the same with its method `lbfgs`, but takes seconds to import. Where power
+    parts the stages perfectly the coefficients have no limit, but any large ones label alike.
+    """
+    from scipy.optimize import fmin_l_bfgs_b
+
+    signed = np.where(is_n3, terms, -terms)
+
+    def loss_and_slope(coefficients: FloatArray) -> tuple[float, FloatArray]:
+        log_odds = coefficients @ signed
+        log_chance = np.minimum(log_odds, 0) - np.log1p(np.exp(-np.abs(log_odds)))
+        return -log_chance.mean(), signed @ np.expm1(log_chance) / len(is_n3)
+
+    return np.asarray(fmin_l_bfgs_b(loss_and_slope, np.zeros(len(terms)), maxiter=200)[0])

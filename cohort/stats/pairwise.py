@@ -1,10 +1,10 @@
-"""SciPy's t-tests and Pearson's r, giving NaN and no warning where there are too few values or none differ.
+"""t-tests and Pearson's r, giving NaN and no warning where there are too few values or none differ.
 
-`scipy.stats` takes half a second to import, so it is imported where it is used.
+These are the textbook formulas, which the tests compare with SciPy's and statsmodels'. `scipy.stats` takes a
+second to import and milliseconds a call, and a run makes hundreds of tests.
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,12 +41,11 @@ class Correlation:
 
 def paired_t(differences: FloatArray) -> TTest:
     """Test whether the mean of paired differences is zero. Missing ones are left out."""
-    from scipy.stats import ttest_1samp
-
     known = differences[~np.isnan(differences)]
     if len(known) < 2 or not varies(known):
         return TTest(len(known), float(known.mean()) if len(known) else math.nan)
-    return _from_scipy(len(known), float(known.mean()), ttest_1samp(known, 0))
+    n = len(known)
+    return _t_test(n, float(known.mean()), _squares(known) / (n - 1) / n, n - 1)
 
 
 def welch_t(first: FloatArray, second: FloatArray) -> TTest:
@@ -61,18 +60,17 @@ def student_t(first: FloatArray, second: FloatArray) -> TTest:
 
 def pearson(first: FloatArray, second: FloatArray) -> Correlation:
     """Correlate the pairs in which neither value is missing."""
-    from scipy.stats import pearsonr
-
     known = ~(np.isnan(first) | np.isnan(second))
     first, second, n = first[known], second[known], int(known.sum())
     if n < 3 or not (varies(first) and varies(second)):
         return Correlation(n)
-    result = pearsonr(first - first.mean(), second - second.mean())
-    r, p = float(result.statistic), float(result.pvalue)
+    first, second = _unit_length(first - first.mean()), _unit_length(second - second.mean())
+    r = float(np.clip(first @ second, -1, 1))
+    p = float(special.betainc((n - 2) / 2, 0.5, (1 - r) * (1 + r)))
     if n == 3 or abs(r) == 1:
         return Correlation(n, r, p=p)
-    low, high = result.confidence_interval(1 - ALPHA)
-    return Correlation(n, r, float(low), float(high), p)
+    margin = special.ndtri(1 - ALPHA / 2) / math.sqrt(n - 3)
+    return Correlation(n, r, math.tanh(math.atanh(r) - margin), math.tanh(math.atanh(r) + margin), p)
 
 
 def two_tailed_p(t: Any, df: float) -> Any:
@@ -102,17 +100,31 @@ def varies(values: FloatArray) -> bool:
 
 
 def _unpaired_t(first: FloatArray, second: FloatArray, *, pooled: bool) -> TTest:
-    from scipy.stats import ttest_ind
-
     n, difference = len(first) + len(second), float(first.mean() - second.mean())
     if not (varies(first) or varies(second)) or (not pooled and min(len(first), len(second)) < 2):
         return TTest(n, difference)
-    with warnings.catch_warnings():
-        # Raised where one group does not vary, which the other group's variance makes harmless.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        return _from_scipy(n, difference, ttest_ind(first, second, equal_var=pooled))
+    if pooled:
+        variance = (_squares(first) + _squares(second)) / (n - 2)
+        return _t_test(n, difference, variance * (1 / len(first) + 1 / len(second)), n - 2)
+    of_first, of_second = (_squares(each) / (len(each) - 1) / len(each) for each in (first, second))
+    share = of_first / (of_first + of_second or math.nan)
+    df = 1 / (share**2 / (len(first) - 1) + (1 - share) ** 2 / (len(second) - 1))
+    return _t_test(n, difference, of_first + of_second, df)
 
 
-def _from_scipy(n: int, difference: float, result: Any) -> TTest:
-    low, high = result.confidence_interval(1 - ALPHA)
-    return TTest(n, difference, *map(float, (low, high, result.statistic, result.df, result.pvalue)))
+def _t_test(n: int, difference: float, variance: float, df: float) -> TTest:
+    """Test a difference, given the variance of its estimate."""
+    se = math.sqrt(variance) or math.nan
+    t, margin = difference / se, t_critical(df) * se
+    return TTest(
+        n, difference, difference - margin, difference + margin, t, float(df), float(two_tailed_p(t, df))
+    )
+
+
+def _squares(values: FloatArray) -> float:
+    return len(values) * float(values.var(dtype=np.float64))
+
+
+def _unit_length(values: FloatArray) -> FloatArray:
+    scaled = values.astype(np.float64) / np.abs(values).max()
+    return np.asarray(scaled / np.linalg.norm(scaled))

@@ -8,7 +8,6 @@ such as the site, and can allow for clusters of people.
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,25 +139,34 @@ def bin_means(values: FloatArray, ages: FloatArray, age_bins: AgeBins) -> list[R
 
 def fit_line(x: FloatArray, y: FloatArray, *, robust: bool) -> Line:
     """Fit by ordinary least squares, with HC3 errors where `robust`."""
-    from statsmodels.regression.linear_model import OLS
+    # Written out, since a run fits hundreds of lines and statsmodels takes seconds to import.
+    centred = x - x.mean()
+    for_slope = centred / (centred @ centred)
+    # Each person's weight in the intercept and in the slope.
+    weights = np.stack([1 / len(x) - x.mean() * for_slope, for_slope])
+    slope = for_slope @ (y - y.mean())
+    residuals, df = y - y.mean() - slope * centred, len(y) - 2
+    if robust:
+        variances = (residuals / (1 - 1 / len(x) - centred * for_slope)) ** 2
+    else:
+        variances = residuals @ residuals / df
+    terms = np.array([y.mean() - slope * x.mean(), slope])
+    return _line(y, terms, residuals, weights * variances @ weights.T, df)
 
-    design = np.column_stack([np.ones(len(x)), x])
-    fit = regression.least_squares(y, design) if robust else OLS(y, design, hasconst=True).fit()
-    return _line(fit, y, len(y) - 2)
 
-
-def _line(fit: Any, y: FloatArray, df: int) -> Line:
+def _line(y: FloatArray, terms: FloatArray, residuals: FloatArray, covariance: FloatArray, df: int) -> Line:
     """Describe a fit whose first two terms are the intercept and the slope."""
     if not varies(y):
         return Line(len(y), df, float(y[0]), 0.0)
     rounding = 1e-12 * np.abs(y).max()
-    intercept, slope = map(float, fit.params[:2])
-    if np.abs(fit.resid).max() <= rounding:
+    intercept, slope = map(float, terms[:2])
+    if np.abs(residuals).max() <= rounding:
         return Line(len(y), df, intercept, slope, r2=1.0)
-    covariance = fit.cov_params()
+    unexplained = float(residuals @ residuals)
+    r2 = 1 - unexplained / float(len(y) * y.var())
     intercept_se, slope_se = map(float, np.sqrt(np.maximum(np.diag(covariance)[:2], 0)))
     if slope_se <= rounding:
-        return Line(len(y), df, intercept, slope, r2=float(fit.rsquared))
+        return Line(len(y), df, intercept, slope, r2=r2)
     return Line(
         n=len(y),
         df=df,
@@ -167,10 +175,10 @@ def _line(fit: Any, y: FloatArray, df: int) -> Line:
         intercept_se=intercept_se,
         slope_se=slope_se,
         covariance=float(covariance[0, 1]),
-        r2=float(fit.rsquared),
+        r2=r2,
         f=(slope / slope_se) ** 2,
         p=two_tailed_p(slope / slope_se, df),
-        residual_sd=math.sqrt(fit.scale),
+        residual_sd=math.sqrt(unexplained / (len(y) - len(terms))),
     )
 
 
@@ -277,7 +285,8 @@ def _adjusted_fit(
     df = regression.degrees_of_freedom(design, clusters)
     if df < MIN_PEOPLE - 2:
         return None
-    line = _line(regression.least_squares(values, design, clusters), values, df)
+    fit = regression.least_squares(values, design, clusters)
+    line = _line(values, fit.params, fit.resid, fit.cov_params(), df)
     return _AdjustedFit(replace(line, n=n), values, design, clusters, columns)
 
 

@@ -44,6 +44,15 @@ def test_threshold_is_that_of_a_brute_force_search_with_ties_and_nulls():
     assert outcomes == {True, False}
 
 
+@pytest.mark.parametrize("separation", [0.2, 0.6, 1.5, 8])
+@pytest.mark.parametrize("decimals", [1, 3])
+def test_the_coarse_search_of_many_epochs_never_passes_over_the_optimum(separation, decimals):
+    for seed in range(5):
+        drawn = cohort(seed, people=20, separation=separation)
+        epochs = CalibrationEpochs(drawn.critical.round(decimals), drawn.is_n3, drawn.per_person)
+        assert epochs.best_threshold() == brute_force(epochs)
+
+
 def test_threshold_is_the_middle_of_the_lowest_best_interval():
     assert one_person([1, 2, 6], [4, 8, 9]).best_threshold() == 3
 

@@ -36,6 +36,20 @@ def interaction(x, frame, **options):
     return OLS(frame.value.to_numpy(), design).fit(use_t=True, **options)
 
 
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_line_equals_that_of_statsmodels(robust):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(2, 9, 12)
+    y = 1e4 + x * rng.normal(1, 1, 12)
+    line = fit_line(x, y, robust=robust)
+    fit = OLS(y, np.column_stack([np.ones(12), x])).fit(cov_type="HC3" if robust else "nonrobust", use_t=True)
+    found = [line.intercept, line.slope, line.intercept_se, line.slope_se, line.covariance, line.r2, line.p]
+    assert found == pytest.approx(
+        [*fit.params, *fit.bse, fit.cov_params()[0, 1], fit.rsquared, fit.pvalues[1]]
+    )
+    assert line.residual_sd**2 == pytest.approx(fit.scale)
+
+
 def test_max_age_itself_falls_in_the_bin_below():
     assert BINS.lower_edges(np.array([40, 44.9, 45, 79.9, 80])).tolist() == [40, 40, 45, 75, 75]
 

@@ -14,7 +14,7 @@ from cohort.analyses.sws.settings import SwsSettings
 from cohort.analyses.sws.tables import LEARNED_AGREEMENT, SWS_PCT_LEARNED
 from cohort.model import BoolArray, FloatArray, IntArray
 from cohort.stats import Row
-from cohort.stats.calibration import Agreement, assign_folds
+from cohort.stats.calibration import Agreement, assign_folds, sums_by_person
 from cohort.stats.learned_label import LearnedLabel, learn
 
 
@@ -61,7 +61,7 @@ def publish_learned(
     learned = epochs.label(people.among_measured)
     shares = np.full(len(sites), np.nan)
     if learned:
-        counts = np.array([own.sum() for own in np.split(learned[1], np.cumsum(nights.n_epochs)[:-1])])
+        counts = sums_by_person(learned[1], nights.n_epochs)
         shares = 100 * counts / np.where(nights.sleep_epochs > 0, nights.sleep_epochs, np.nan)
     cohort.add_metrics(pd.DataFrame({SWS_PCT_LEARNED.name: shares}, cohort.measured))
     if learned is None:
