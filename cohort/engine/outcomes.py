@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from cohort.analyses import ALWAYS_ON
-from cohort.analyses.shared.staging import STAGING_COLUMNS, staging_cells
+from cohort.analyses.shared.staging import STAGING_COLUMNS
 from cohort.analyses.shared.steps import NOTICE_COLUMNS, notice_cells
 from cohort.engine.plan import NightPlan
 from cohort.errors import Notice
@@ -145,9 +145,14 @@ class NightOutcomes:
             detail = f"The column records.warnings has notes on {counted(len(noted), 'night')}."
             yield ALWAYS_ON, Notice("night_warnings", detail)
 
-    def records(self, covariates: pd.DataFrame) -> tuple[Table, pd.DataFrame]:
-        """Return the `records` table's declaration, and its rows indexed by id."""
-        rows = [self._row(record_id) for record_id in self.outcomes]
+    def records(
+        self, covariates: pd.DataFrame, confidences: Mapping[str, float | None]
+    ) -> tuple[Table, pd.DataFrame]:
+        """Return the `records` table's declaration, and its rows indexed by id.
+
+        `confidences` holds the nights that the classifier staged.
+        """
+        rows = [self._row(record_id, confidences) for record_id in self.outcomes]
         own = pd.DataFrame(rows, covariates.index, [column.name for column in RECORDS.values], dtype=object)
         own = own.astype({"staging_confidence": float})
         columns = []
@@ -186,10 +191,10 @@ class NightOutcomes:
             if outcome.error
         ]
 
-    def _row(self, record_id: str) -> tuple[str | float | None, ...]:
+    def _row(self, record_id: str, confidences: Mapping[str, float | None]) -> tuple[str | float | None, ...]:
         if failure := self.failures.get(record_id):
             return "failed", failure.error, failure.message, None, None, None
-        staging = staging_cells(self.outcomes[record_id][ALWAYS_ON].small_tables)
+        staging = ("model", confidences[record_id]) if record_id in confidences else ("scorer", None)
         return "ok", None, _lines(self._lacking(record_id)), _lines(self._notices[record_id]), *staging
 
 

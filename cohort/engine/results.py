@@ -15,6 +15,7 @@ from typing import Any
 import cohort
 from cohort.analyses import ALWAYS_ON
 from cohort.analyses.shared.cohort_view import Study, WorkerPool
+from cohort.analyses.shared.staging import MODEL_STAGES, model_confidences
 from cohort.analyses.shared.steps import FLOW, summarise
 from cohort.engine.outcomes import NIGHT_WARNINGS, NightOutcomes
 from cohort.engine.provenance import kept_files
@@ -78,10 +79,11 @@ def build(
     """Write every table and `run.json` (which takes `facts`) into the workspace, and return their folder."""
     writer = ResultsWriter(lease)
     try:
-        table, records = nights.records(manifest.covariates)
+        partitions = PartitionReader(lease.layout, nights.small_tables())
+        confidences = model_confidences(partitions.gathered(MODEL_STAGES).rows)
+        table, records = nights.records(manifest.covariates, confidences)
         writer.append(table, records.rename_axis("record_id").reset_index())
         writer.append(NIGHT_WARNINGS, nights.night_warnings())
-        partitions = PartitionReader(lease.layout, nights.small_tables())
         for small in job.small_tables:
             writer.append(small, partitions.gathered(small).rows)
         notices = [*job.warnings, *manifest.warnings]

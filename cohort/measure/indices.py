@@ -8,6 +8,7 @@ Readings of the paper:
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -162,26 +163,26 @@ class Labels:
 
 
 def label_night(
-    index: FloatArray, critical: FloatArray, hypnogram: Hypnogram, thresholds: FloatArray, bouts_at: int
-) -> Labels:
+    indices: FloatArray, critical: FloatArray, hypnogram: Hypnogram, thresholds: FloatArray, bouts_at: int
+) -> Iterator[Labels]:
     """Label NREM seconds, and re-annotate N2 and N3 epochs, under each threshold. NaN is never above one.
 
-    Bouts are those under `thresholds[bouts_at]`. Values are compared as float64: a calibrated threshold
-    lies between two float32 values, and rounding it would land on one of them.
+    The three arrays have a row for each index. Bouts are those under its threshold at `bouts_at`. Values are
+    compared as float64: a calibrated threshold lies between two float32 values, and rounding it would land
+    on one of them.
     """
-    counted = is_nrem(hypnogram.by_second(len(index))) & ~np.isnan(index)
-    in_nrem = index[counted].astype(np.float64)
+    nrem, is_candidate = is_nrem(hypnogram.by_second(indices.shape[1])), is_n2_or_n3(hypnogram.stages)
     sleep_epochs = np.count_nonzero(is_sleep(hypnogram.stages)) or np.nan
-    candidates = critical[is_n2_or_n3(hypnogram.stages)].astype(np.float64)
-    counted[counted] = in_nrem > thresholds[bouts_at]
-    starts, stops = runs(counted)
-    return Labels(
-        nrem_mean=float(in_nrem.mean()) if len(in_nrem) else np.nan,
-        sws_pct=100 * _count_above(in_nrem, thresholds) / (sleep_epochs * hypnogram.epoch_s),
-        n3_pct=100 * _count_above(candidates, thresholds) / sleep_epochs,
-        bout_starts_s=starts,
-        bout_durations_s=stops - starts,
-    )
+    for index, own_critical, levels in zip(indices, critical, thresholds, strict=True):
+        in_nrem = index[nrem & ~np.isnan(index)].astype(np.float64)
+        starts, stops = runs(nrem & (index > levels[bouts_at]))
+        yield Labels(
+            nrem_mean=float(in_nrem.mean()) if len(in_nrem) else np.nan,
+            sws_pct=100 * _count_above(in_nrem, levels) / (sleep_epochs * hypnogram.epoch_s),
+            n3_pct=100 * _count_above(own_critical[is_candidate].astype(np.float64), levels) / sleep_epochs,
+            bout_starts_s=starts,
+            bout_durations_s=stops - starts,
+        )
 
 
 def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:
@@ -195,12 +196,17 @@ def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:
     seconds = np.full(len(hypnogram.stages) * hypnogram.epoch_s, np.nan, np.float32)
     scored = swp_uv2[hypnogram.start_s : hypnogram.end_s]
     seconds[: len(scored)] = scored
-    # NaN sorts last, and a flat line has no logarithm.
-    ordered = np.sort(np.where(seconds > 0, seconds, np.nan).reshape(-1, hypnogram.epoch_s), axis=1)
-    epochs, counts = np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1)
-    own = (np.log(ordered[epochs, (counts - 1) // 2]) + np.log(ordered[epochs, counts // 2])) / 2
     is_candidate = is_n2_or_n3(hypnogram.stages)
-    known = is_candidate & (counts > 0)
+    ordered = seconds.reshape(-1, hypnogram.epoch_s)[is_candidate]
+    # NaN sorts last, and a flat line has no logarithm.
+    ordered[ordered <= 0] = np.nan
+    ordered.sort(axis=1)
+    epochs, counts = np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1)
+    own, known = np.full(len(is_candidate), np.nan, np.float32), is_candidate.copy()
+    own[is_candidate] = (
+        np.log(ordered[epochs, (counts - 1) // 2]) + np.log(ordered[epochs, counts // 2])
+    ) / 2
+    known[is_candidate] = counts > 0
     distances = np.arange(-4 * NEIGHBOURS_SD_EPOCHS, 4 * NEIGHBOURS_SD_EPOCHS + 1)
     weights = np.exp(-0.5 * (distances / NEIGHBOURS_SD_EPOCHS) ** 2) * (distances != 0)
     totals, shares = convolve1d(np.stack([np.where(known, own, 0), known]), weights, mode="constant")

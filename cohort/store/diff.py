@@ -249,9 +249,10 @@ def _shifts(old: RunResults, new: RunResults) -> list[Shift]:
     was, now = (each.table("metrics").set_index("record_id") for each in (old, new))
     both = now.index.intersection(was.index)
     units = {column["name"]: column["unit"] for column in new.run["tables"]["metrics"]["columns"]}
+    was, now = (each.loc[both].reset_index(drop=True) for each in (was, now))
     shifts = []
     for metric in now.columns.intersection(was.columns):
-        first, second = was.loc[both, metric].astype(float), now.loc[both, metric].astype(float)
+        first, second = was[metric].astype(float), now[metric].astype(float)
         if len(changes := (second - first).abs()[_differs(first, second)]):
             shift = Shift(
                 metric,

@@ -9,6 +9,7 @@ import zlib
 from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -59,8 +60,10 @@ class Gathered:
     def of(self, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
         """Return some of the nights' rows."""
         rows = self.rows if columns is None else self.rows.select(list(columns))
-        places = [place for record_id in record_ids for place in self._places[record_id]]
-        return rows.take(np.array(places, np.int64))
+        spans = [self._places[record_id] for record_id in record_ids]
+        if spans and all(one.stop == following.start for one, following in pairwise(spans)):
+            return rows.slice(spans[0].start, spans[-1].stop - spans[0].start)
+        return rows.take(np.fromiter(chain.from_iterable(spans), np.int64))
 
 
 def copy_to_partitions(lease: Lease, results: Path, tables: Iterable[str]) -> None:

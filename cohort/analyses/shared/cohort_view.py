@@ -109,6 +109,8 @@ class Batch:
                 parts += [self.night(table, record_id, columns) for record_id in record_ids]
             else:
                 parts.append(self.partitions.read(table, list(record_ids), columns))
+        if not parts:
+            return table.schema.empty_table().select(list(columns or table.schema.names))
         return pa.concat_tables(parts).combine_chunks()
 
 
@@ -188,18 +190,24 @@ class RunView:
 
     def map_nights(self, function: Callable[[Batch], R], record_ids: Sequence[str]) -> Iterator[R]:
         """Run a function on batches of nights on the workers, and yield its results in order."""
-        starts = range(0, len(record_ids), BATCH_NIGHTS)
-        return self.map(function, [self._batch(record_ids[at : at + BATCH_NIGHTS]) for at in starts])
+        batches = []
+        for at in range(0, len(record_ids), BATCH_NIGHTS):
+            batch = self.batch(record_ids[at : at + BATCH_NIGHTS])
+            batches.append(replace(batch, partitions=batch.partitions.only(batch.record_ids)))
+        return self.map(function, batches)
+
+    def batch(self, record_ids: Sequence[str]) -> Batch:
+        """Return nights to read on the driver, which holds their small tables already."""
+        rejected = self._rejected_channels
+        own = {record_id: rejected[record_id] for record_id in record_ids if record_id in rejected}
+        return Batch(tuple(record_ids), self._study.partitions, own)
 
     def read(
         self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None
     ) -> pd.DataFrame:
         """Gather a partition table on the driver. Reduce a large one with `map_nights` instead."""
-        if not len(record_ids):
-            return table.schema.empty_table().select(list(columns or table.schema.names)).to_pandas()
-        if table.small:
-            batch = Batch(tuple(record_ids), self._study.partitions, self._rejected_channels)
-            return batch.read(table, columns).to_pandas()
+        if table.small or not len(record_ids):
+            return self.batch(record_ids).read(table, columns).to_pandas()
         parts = self.map_nights(partial(Batch.read, table=table, columns=columns), record_ids)
         return pa.concat_tables(parts).to_pandas()
 
@@ -230,11 +238,6 @@ class RunView:
     def rng(self, *purpose: Any) -> np.random.Generator:
         """Return the random stream for one purpose."""
         return stream(self.seed, self.analysis, *purpose)
-
-    def _batch(self, record_ids: Sequence[str]) -> Batch:
-        rejected = self._rejected_channels
-        own = {record_id: rejected[record_id] for record_id in record_ids if record_id in rejected}
-        return Batch(tuple(record_ids), self._study.partitions.only(record_ids), own)
 
 
 class CohortView(RunView):

@@ -1,12 +1,8 @@
 """Who staged each night: a scorer, or the classifier."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from cohort.store import small_tables
 from cohort.store.schema import RECORD_ID, Table, float64, integer, text
 from cohort.text import counted
 
@@ -26,12 +22,10 @@ STAGING_COLUMNS = (
 )
 
 
-def staging_cells(packed: Mapping[str, str]) -> tuple[str, float | None]:
-    """Return a night's values of `STAGING_COLUMNS`, from its packed small tables."""
-    confidence = (
-        small_tables.unpack(packed[MODEL_STAGES.name])["confidence"] if MODEL_STAGES.name in packed else []
-    )
-    return ("model", pc.mean(pa.array(confidence, pa.float64())).as_py()) if confidence else ("scorer", None)
+def model_confidences(model_stages: pa.Table) -> dict[str, float | None]:
+    """Return the classifier's mean confidence in each night that it staged, from the table's rows."""
+    means = model_stages.group_by("record_id", use_threads=False).aggregate([("confidence", "mean")])
+    return dict(zip(means["record_id"].to_pylist(), means["confidence_mean"].to_pylist(), strict=True))
 
 
 def model_labelled_note(staged_by: pd.Series) -> str:

@@ -2,14 +2,13 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
 
 from cohort.analyses.night.channel_quality import CHANNEL_CHECKS
 from cohort.analyses.night.tables import CHANNELS
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.slow_waves.regions import REGION_NAMES
 from cohort.analyses.slow_waves.tables import ALL, AVERAGES, COUNTS, REGIONS, SUMMARY
 from cohort.text import counted, some_of
@@ -36,13 +35,6 @@ _CONSEQUENCES = {
 }
 
 
-@dataclass(frozen=True)
-class _Reduced:
-    counts: pa.Table
-    regions: pa.Table
-    affected: dict[str, list[str]]
-
-
 def metric_name(criteria: str, stage: str, place: str, quantity: str) -> str:
     """Return a column name of `metrics`, such as `sw_swo_n3_central_density_per_min`."""
     return "_".join(["sw", criteria, stage.lower(), *([] if place == ALL else [place]), quantity])
@@ -50,38 +42,31 @@ def metric_name(criteria: str, stage: str, place: str, quantity: str) -> str:
 
 def score(cohort: CohortView) -> pd.DataFrame:
     """Publish each night's summaries and metrics, and return the rows of `slow_wave_regions`."""
-    regions, counts = [REGIONS.build([])], [COUNTS.build([])]
-    channels: set[str] = set()
-    affected: dict[str, list[str]] = {cause: [] for cause in _CONSEQUENCES}
-    for reduced in cohort.map_nights(_reduce, cohort.measured):
-        cohort.publish(SUMMARY, reduced.counts)
-        cohort.publish(REGIONS, reduced.regions)
-        regions.append(reduced.regions)
-        channels.update(reduced.counts["channel"].unique().to_pylist())
-        counts = [*counts, reduced.counts] if len(channels) <= MOST_CHANNELS_IN_METRICS else counts[:1]
-        for cause, nights in reduced.affected.items():
-            affected[cause] += nights
-    for cause, nights in affected.items():
-        if nights:
-            consequence, remedy = _CONSEQUENCES[cause]
-            cohort.warn(
-                cause, f"In {counted(len(nights), 'night')} ({some_of(nights)}), {consequence}", remedy
-            )
-    by_region = pa.concat_tables(regions).to_pandas()
+    counts = cohort.batch(cohort.measured).read(COUNTS)
+    regions = _region_means(counts)
+    cohort.publish(SUMMARY, counts)
+    cohort.publish(REGIONS, regions)
+    _warn_of_amplitudes(cohort, counts)
+    by_region = regions.to_pandas()
     _add_metrics(cohort, by_region, "region", {name: name for name in (ALL, *REGION_NAMES)})
-    _add_metrics(cohort, pa.concat_tables(counts).to_pandas(), "channel", _column_names(channels))
+    channels = set(counts["channel"].unique().to_pylist())
+    if len(channels) <= MOST_CHANNELS_IN_METRICS:
+        _add_metrics(cohort, counts.to_pandas(), "channel", _column_names(channels))
     return by_region
 
 
-def _reduce(batch: Batch) -> _Reduced:
-    counts = batch.read(COUNTS).combine_chunks()
+def _warn_of_amplitudes(cohort: CohortView, counts: pa.Table) -> None:
     checks = [check for check in CHANNEL_CHECKS if check.code in _CONSEQUENCES]
-    channels = batch.read(CHANNELS).to_pandas()
+    channels = cohort.read(CHANNELS, cohort.measured)
     affected = {
         check.code: list(channels.loc[check.applies(channels), "record_id"].unique()) for check in checks
     }
-    affected["range_too_narrow"] = counts.filter(counts["range_too_narrow"])["record_id"].unique().to_pylist()
-    return _Reduced(counts, _region_means(counts), affected)
+    affected["range_too_narrow"] = counts["record_id"].filter(counts["range_too_narrow"]).unique().to_pylist()
+    for cause, (consequence, remedy) in _CONSEQUENCES.items():
+        if nights := affected[cause]:
+            cohort.warn(
+                cause, f"In {counted(len(nights), 'night')} ({some_of(nights)}), {consequence}", remedy
+            )
 
 
 def _region_means(counts: pa.Table) -> pa.Table:

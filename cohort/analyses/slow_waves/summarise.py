@@ -1,6 +1,6 @@
 """Simon et al.'s statistics of density and trough amplitude, and the age-by-sex trends."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import product
@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.shared.trends import numbers, publish_trends
 from cohort.analyses.slow_waves import findings
 from cohort.analyses.slow_waves.age_groups import AgeGroups, age_groups, compare_variables
@@ -102,14 +102,10 @@ def _described(values: dict[str, FloatArray], groups: AgeGroups) -> Iterator[tup
 
 def _electrodes(cohort: CohortView) -> list[str]:
     """Return the channels that over half of the people have, from the front of the head to the back."""
-    people = sum(cohort.map_nights(_count_channels, cohort.people.ids), Counter[str]())
+    pairs = cohort.read(COUNTS, cohort.people.ids, ["record_id", "channel"]).drop_duplicates()
+    people = pairs["channel"].value_counts()
     common = sorted(channel for channel, count in people.items() if count > len(cohort.people.ids) / 2)
     return sorted(common, key=lambda channel: (*REGION_NAMES, None).index(region_of(channel)))
-
-
-def _count_channels(batch: Batch) -> Counter[str]:
-    pairs = batch.read(COUNTS, ["record_id", "channel"]).to_pandas().drop_duplicates()
-    return Counter(pairs["channel"])
 
 
 def _by_electrode(

@@ -1,13 +1,13 @@
 """The first pass over the nights: the little of each that cohort decisions need."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import accumulate, pairwise
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from cohort.analyses.night.tables import CHANNELS
 from cohort.analyses.shared.cohort_view import Batch, CohortView
@@ -18,6 +18,7 @@ from cohort.model import (
     STAGE_NAMES,
     BoolArray,
     FloatArray,
+    Hypnogram,
     IntArray,
     Stage,
     StageArray,
@@ -26,7 +27,7 @@ from cohort.model import (
 )
 from cohort.stats.calibration import CalibrationEpochs
 
-CRITICAL_COLUMNS = tuple(f"critical_{column}" for column in INDEX_COLUMNS.values())
+_CRITICAL_COLUMNS = tuple(f"critical_{column}" for column in INDEX_COLUMNS.values())
 SPECTRUM_STAGES = ("W", "N1", "N2", "N3", "R", "NREM")
 FREQ_HZ = STEP_HZ * np.arange(round(SPECTRUM_HI_HZ / STEP_HZ) + 1)
 
@@ -48,52 +49,96 @@ class Nights:
         return CalibrationEpochs(critical, self.is_n3, self.n_epochs).of(nights)
 
 
+@dataclass(frozen=True, eq=False)
+class ScoredEpochs:
+    """One night's hypnogram, and its critical values: method by epoch."""
+
+    hypnogram: Hypnogram
+    critical: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _Read:
+    """One batch's part of `Nights`, with the channel that was measured and the critical values by method."""
+
+    channels: list[str | None]
+    psd_uv2_hz: FloatArray
+    sleep_epochs: list[int]
+    n_epochs: list[int]
+    is_n3: BoolArray
+    critical: FloatArray
+
+
 def gather(cohort: CohortView) -> tuple[Nights, dict[str, FloatArray]]:
     """Read every measured night on the workers, and return them with each method's critical values."""
-    piles = {
-        "outlier_pct": Pile(float),
-        "psd_uv2_hz": Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ)),
-        "sleep_epochs": Pile(np.int64),
-        "n_epochs": Pile(np.int64),
-        "is_n3": Pile(bool),
-        **{method: Pile(np.float32) for method in METHODS},
-    }
-    for batch in cohort.map_nights(_read_batch, cohort.measured):
-        for name, pile in piles.items():
-            pile.add(batch[name])
-    critical = {method: piles.pop(method).joined() for method in METHODS}
-    return Nights(**{name: pile.joined() for name, pile in piles.items()}), critical
+    channels: list[str | None] = []
+    sleep_epochs: list[int] = []
+    n_epochs: list[int] = []
+    psd_uv2_hz, is_n3 = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ)), Pile(bool)
+    critical = {method: Pile(np.float32) for method in METHODS}
+    for read in cohort.map_nights(_read_batch, cohort.measured):
+        channels += read.channels
+        sleep_epochs += read.sleep_epochs
+        n_epochs += read.n_epochs
+        psd_uv2_hz.add(read.psd_uv2_hz)
+        is_n3.add(read.is_n3)
+        for pile, values in zip(critical.values(), read.critical, strict=True):
+            pile.add(values)
+    nights = Nights(
+        _outlier_pct(cohort, channels),
+        psd_uv2_hz.joined(),
+        np.array(sleep_epochs, np.int64),
+        np.array(n_epochs, np.int64),
+        is_n3.joined(),
+    )
+    return nights, {method: pile.joined() for method, pile in critical.items()}
 
 
-def _read_batch(batch: Batch) -> dict[str, NDArray[Any]]:
-    nights = [_read_night(batch, record_id) for record_id in batch.record_ids]
-    return {name: np.concatenate([night[name] for night in nights]) for name in nights[0]}
+def read_epochs(batch: Batch) -> Iterator[ScoredEpochs]:
+    """Yield each night's epochs. The batch is decoded as one, since Arrow's cost is mostly for each call."""
+    columns = ["onset_s", "duration_s", "stage", *_CRITICAL_COLUMNS]
+    nights = [batch.night(EPOCHS, record_id, columns) for record_id in batch.record_ids]
+    rows = pa.concat_tables(nights).combine_chunks()
+    stages, critical = _stage_codes(rows, STAGE_NAMES), stacked(rows, _CRITICAL_COLUMNS)
+    onsets_s, durations_s = stacked(rows, ["onset_s", "duration_s"])
+    for start, stop in pairwise(accumulate(map(len, nights), initial=0)):
+        hypnogram = Hypnogram(stages[start:stop], int(durations_s[start]), int(onsets_s[start]))
+        yield ScoredEpochs(hypnogram, critical[:, start:stop])
 
 
-def _read_night(batch: Batch, record_id: str) -> dict[str, NDArray[Any]]:
-    spectra = batch.night(STAGE_SPECTRA, record_id, ["stage", "freq_hz", "psd_uv2_hz", "channel"])
-    psd_uv2_hz = np.full((1, len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
-    bins = np.round(spectra["freq_hz"].to_numpy() / STEP_HZ).astype(int)
-    psd_uv2_hz[0, stage_codes(spectra, SPECTRUM_STAGES), bins] = spectra["psd_uv2_hz"].to_numpy()
-
-    channels = batch.night(CHANNELS, record_id, ["channel", "outlier_pct"]).to_pydict()
-    outliers = dict(zip(channels["channel"], channels["outlier_pct"], strict=True))
-    outlier_pct = outliers.get(spectra["channel"][0].as_py()) if len(spectra) else None
-
-    epochs = batch.night(EPOCHS, record_id, ["stage", *CRITICAL_COLUMNS])
-    stages = stage_codes(epochs, STAGE_NAMES)
-    kept = is_n2_or_n3(stages)
-    return {
-        "outlier_pct": np.array([outlier_pct], float),
-        "psd_uv2_hz": psd_uv2_hz,
-        "sleep_epochs": np.array([is_sleep(stages).sum()]),
-        "n_epochs": np.array([kept.sum()]),
-        "is_n3": stages[kept] == Stage.N3.value,
-        **dict(zip(METHODS, stacked(epochs, CRITICAL_COLUMNS)[:, kept], strict=True)),
-    }
+def _read_batch(batch: Batch) -> _Read:
+    sleep_epochs, is_n3, critical = [], [], []
+    for epochs in read_epochs(batch):
+        stages = epochs.hypnogram.stages
+        kept = is_n2_or_n3(stages)
+        sleep_epochs.append(int(np.count_nonzero(is_sleep(stages))))
+        is_n3.append(stages[kept] == Stage.N3.value)
+        critical.append(epochs.critical.compress(kept, axis=1))
+    channels, psd_uv2_hz = _read_spectra(batch)
+    n_epochs = [len(each) for each in is_n3]
+    return _Read(channels, psd_uv2_hz, sleep_epochs, n_epochs, np.concatenate(is_n3), np.hstack(critical))
 
 
-def stage_codes(rows: pa.Table, names: Sequence[str]) -> StageArray:
+def _read_spectra(batch: Batch) -> tuple[list[str | None], FloatArray]:
+    """Return each night's channel, if it has any spectrum, and the spectra: night by stage by frequency."""
+    columns = ["stage", "freq_hz", "psd_uv2_hz", "channel"]
+    nights = [batch.night(STAGE_SPECTRA, record_id, columns) for record_id in batch.record_ids]
+    rows = pa.concat_tables(nights).combine_chunks()
+    places = np.repeat(np.arange(len(nights)), [len(night) for night in nights])
+    bins = np.round(rows["freq_hz"].to_numpy() / STEP_HZ).astype(int)
+    psd_uv2_hz = np.full((len(nights), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
+    psd_uv2_hz[places, _stage_codes(rows, SPECTRUM_STAGES), bins] = rows["psd_uv2_hz"].to_numpy()
+    return [night["channel"][0].as_py() if len(night) else None for night in nights], psd_uv2_hz
+
+
+def _outlier_pct(cohort: CohortView, channels: Sequence[str | None]) -> FloatArray:
+    """Return the outliers on one channel of each measured night."""
+    rows = cohort.read(CHANNELS, cohort.measured, ["record_id", "channel", "outlier_pct"])
+    wanted = pd.DataFrame({"record_id": cohort.measured, "channel": channels}, dtype=object)
+    return np.asarray(wanted.merge(rows, "left", ["record_id", "channel"])["outlier_pct"], float)
+
+
+def _stage_codes(rows: pa.Table, names: Sequence[str]) -> StageArray:
     """Return the position in `names` of each row's stage, making no Python string a row."""
     codes: StageArray = pc.index_in(rows["stage"], pa.array(names)).to_numpy().astype(np.int8)
     return codes

@@ -1,6 +1,7 @@
 """The one pass over every night's seconds, which gives bouts, metrics and all sensitivity levels."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,8 @@ import pyarrow as pa
 from cohort.analyses.night.tables import ARCHITECTURE
 from cohort.analyses.shared.cohort_view import Batch, CohortView
 from cohort.analyses.shared.pile import Pile
-from cohort.analyses.sws.gather import CRITICAL_COLUMNS, stacked, stage_codes
+from cohort.analyses.sws.gather import read_epochs, stacked
 from cohort.analyses.sws.tables import (
-    EPOCHS,
     INDEX_COLUMNS,
     METHODS,
     METRICS,
@@ -21,10 +21,26 @@ from cohort.analyses.sws.tables import (
     SWS_BOUTS,
 )
 from cohort.measure.indices import Labels, epoch_features, label_night
-from cohort.model import STAGE_NAMES, FloatArray, Hypnogram
+from cohort.model import FloatArray, IntArray
 from cohort.store.schema import named
 
 SHARES = ("sws_pct", "n3_pct")
+
+
+@dataclass(frozen=True, eq=False)
+class _Labelled:
+    """One batch's labels. Bouts are most of what a run sends to the driver, so they go without keys."""
+
+    record_ids: Sequence[str]
+    # Night by method.
+    n_bouts: IntArray
+    bout_starts_s: IntArray
+    bout_durations_s: IntArray
+    # The rows of `sensitivity_metrics`.
+    by_level: pa.Table
+    # Night by method by the three values of `_summary`.
+    summaries: FloatArray
+    features: FloatArray
 
 
 def label_nights(
@@ -44,13 +60,14 @@ def label_nights(
         if site in thresholds and site
     }
     label = partial(_label_batch, thresholds=thresholds, site_of=site_of, levels_pct=tuple(levels_pct))
-    for bouts, by_level, own_summaries, own_features in cohort.map_nights(label, cohort.measured):
-        cohort.publish(SWS_BOUTS, bouts)
-        cohort.publish(SENSITIVITY_METRICS, by_level)
-        summaries.append(own_summaries)
-        features.add(own_features)
+    for batch in cohort.map_nights(label, cohort.measured):
+        bouts = {"start_s": batch.bout_starts_s, "duration_s": batch.bout_durations_s}
+        cohort.publish(SWS_BOUTS, _keys(batch.record_ids, batch.n_bouts) | bouts)
+        cohort.publish(SENSITIVITY_METRICS, batch.by_level)
+        summaries.append(batch.summaries)
+        features.add(batch.features)
         for share, parts in shares.items():
-            parts.append(by_level[share].to_numpy().reshape(-1, *shape))
+            parts.append(batch.by_level[share].to_numpy().reshape(-1, *shape))
     by_metric: dict[str, FloatArray] = {}
     metrics: dict[str, FloatArray] = {}
     for share, parts in shares.items():
@@ -81,56 +98,43 @@ def _label_batch(
     thresholds: Mapping[str | None, Sequence[float]],
     site_of: Mapping[str, str],
     levels_pct: tuple[int, ...],
-) -> tuple[pa.Table, pa.Table, FloatArray, FloatArray]:
+) -> _Labelled:
     labels: list[Labels] = []
     grids, features = [], []
-    for record_id in batch.record_ids:
-        grids.append(np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100))
-        own_labels, own_features = _label(batch, record_id, grids[-1], levels_pct.index(100))
-        labels += own_labels
-        features.append(own_features)
-
-    def keys(rows_each: int | list[int]) -> dict[str, pa.Array]:
-        night, method = np.divmod(np.repeat(np.arange(len(labels)), rows_each), len(METHODS))
-        return {"record_id": named(night, batch.record_ids), "method": named(method, METHODS)}
-
-    def joined(name: str) -> FloatArray:
-        return np.concatenate([getattr(each, name) for each in labels])
-
-    bouts = keys([len(each.bout_starts_s) for each in labels])
-    bouts |= {"start_s": joined("bout_starts_s"), "duration_s": joined("bout_durations_s")}
-    by_level = keys(len(levels_pct)) | {share: joined(share) for share in SHARES}
-    by_level["level_pct"] = np.tile(levels_pct, len(labels))
-    by_level["threshold"] = np.ravel(grids)
-    summaries = np.array([_summary(each) for each in labels]).reshape(-1, len(METHODS), 3)
-    return (
-        SWS_BOUTS.build_coded(bouts),
+    columns = list(INDEX_COLUMNS.values())
+    # The epochs give each second's stage for a thirtieth of the decoding.
+    for record_id, epochs in zip(batch.record_ids, read_epochs(batch), strict=True):
+        grid = np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100)
+        indices = stacked(batch.night(SECONDS, record_id, columns), columns)
+        labels += label_night(indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100))
+        features.append(epoch_features(indices[METHODS.index("swp")], epochs.hypnogram))
+        grids.append(grid)
+    shape = len(batch.record_ids), len(METHODS)
+    by_level = {
+        **_keys(batch.record_ids, np.full(shape, len(levels_pct))),
+        "level_pct": np.tile(levels_pct, len(labels)),
+        "threshold": np.ravel(grids),
+        "sws_pct": np.concatenate([each.sws_pct for each in labels]),
+        "n3_pct": np.concatenate([each.n3_pct for each in labels]),
+    }
+    return _Labelled(
+        batch.record_ids,
+        np.reshape([len(each.bout_starts_s) for each in labels], shape),
+        np.concatenate([each.bout_starts_s for each in labels], dtype=np.int32),
+        np.concatenate([each.bout_durations_s for each in labels], dtype=np.int32),
         SENSITIVITY_METRICS.build(by_level),
-        summaries,
+        np.reshape([_summary(each) for each in labels], (*shape, 3)),
         np.concatenate(features),
     )
+
+
+def _keys(record_ids: Sequence[str], n_rows: IntArray) -> dict[str, pa.Array]:
+    """Return the night and the method of each row, from their numbers of rows: night by method."""
+    night, method = (np.repeat(codes, n_rows.ravel()) for codes in np.indices(n_rows.shape, np.int32))
+    return {"record_id": named(night, record_ids), "method": named(method, METHODS)}
 
 
 def _summary(labels: Labels) -> tuple[float, float, float]:
     """Return the index's mean over NREM, the labelled seconds, and the first of them."""
     first_s = labels.bout_starts_s[0] if len(labels.bout_starts_s) else np.nan
     return labels.nrem_mean, float(labels.bout_durations_s.sum()), first_s
-
-
-def _label(
-    batch: Batch, record_id: str, thresholds: FloatArray, bouts_at: int
-) -> tuple[list[Labels], FloatArray]:
-    # The epochs give each second's stage for a thirtieth of the decoding.
-    epochs = batch.night(EPOCHS, record_id, ["onset_s", "duration_s", "stage", *CRITICAL_COLUMNS])
-    hypnogram = Hypnogram(
-        stage_codes(epochs, STAGE_NAMES), epochs["duration_s"][0].as_py(), epochs["onset_s"][0].as_py()
-    )
-    columns = list(INDEX_COLUMNS.values())
-    indices = stacked(batch.night(SECONDS, record_id, columns), columns)
-    labels = [
-        label_night(index, critical, hypnogram, levels, bouts_at)
-        for index, critical, levels in zip(
-            indices, stacked(epochs, CRITICAL_COLUMNS), thresholds, strict=True
-        )
-    ]
-    return labels, epoch_features(indices[METHODS.index("swp")], hypnogram)
