@@ -91,8 +91,9 @@ def test_the_compiled_search_finds_the_waves_of_the_plain_definition(sign):
     found = find_waves(raw, 200, spans_s=[(100.035, 900.035)])
     expected = waves_of(plain_filter(raw[7:], 200)[20_000:180_000], 200)
     assert len(found) == len(expected) > 1000
-    for name in ("start_s", "upward_s", "end_s", "trough_s", "peak_s"):
-        np.testing.assert_allclose(getattr(found, name), 100.035 + expected[name], atol=0.0051, rtol=0)
+    tolerances_s = {"start_s": 2e-3, "upward_s": 2e-3, "end_s": 2e-3, "trough_s": 0.0051, "peak_s": 0.0051}
+    for name, tolerance_s in tolerances_s.items():
+        np.testing.assert_allclose(getattr(found, name), 100.035 + expected[name], atol=tolerance_s, rtol=0)
     for name in ("trough_uv", "ptp_uv"):
         np.testing.assert_allclose(getattr(found, name), expected[name], atol=2e-3)
 
