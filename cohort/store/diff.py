@@ -79,6 +79,12 @@ class HeadlineChange:
     after: Estimate | None
     is_main: bool
 
+    @property
+    def has_moved(self) -> bool:
+        """A row that appears or goes without a value, as that of a model with no fit, is no change."""
+        was, now = (each if each and each.value is not None else None for each in (self.before, self.after))
+        return was != now
+
 
 @dataclass(frozen=True)
 class TurnedVerdict:
@@ -149,6 +155,7 @@ def compare(before: Path, after: Path) -> Changes:
         settings.append(f"cohort version: {was} -> {now}")
     covariates, headlines = list(_covariates(old, new)), list(_headlines(old, new))
     old_reasons, new_reasons = old.reasons(), new.reasons()
+    night_warnings = list(_night_warnings(old, new))
     old_columns, new_columns = old.records.columns, new.records.columns
     return Changes(
         settings=settings,
@@ -164,7 +171,7 @@ def compare(before: Path, after: Path) -> Changes:
         verdicts=list(_verdicts(old, new, headlines)),
         moved=_shifts(old, new),
         failures=list(_failures(old, new)),
-        warnings=[*_warnings(old, new), *_night_warnings(old, new)],
+        warnings=[*_warnings(old, new, night_warnings), *night_warnings],
         tables=list(_tables(old, new)),
     )
 
@@ -274,13 +281,13 @@ def _failures(old: RunResults, new: RunResults) -> Iterator[NewProblem]:
         yield NewProblem(str(code), nights["message"].iloc[0], list(nights.index))
 
 
-def _warnings(old: RunResults, new: RunResults) -> Iterator[NewProblem]:
+def _warnings(old: RunResults, new: RunResults, of_nights: list[NewProblem]) -> Iterator[NewProblem]:
     """A warning whose count has changed is not new, so it goes by its code where both runs have codes."""
     was, now = old.table("warnings"), new.table("warnings")
     identity = ["analysis", "code" if "code" in was and "code" in now else "message"]
     known = set(was[identity].itertuples(index=False))
     # These only point to the nights' own failures and warnings, which are compared night by night.
-    pointers = {"night_warnings", *new.records["error"].dropna()}
+    pointers = {"night_warnings", *new.records["error"].dropna(), *(each.code for each in of_nights)}
     for row in now.to_dict("records"):
         if tuple(row[name] for name in identity) not in known and row.get("code") not in pointers:
             yield NewProblem(row.get("code"), row["message"], [])

@@ -23,9 +23,7 @@ def digest(changes: Changes) -> list[str]:
         "Who counts": _first([*_moves(changes.entered, "entered"), *_moves(changes.left, "left")], 6),
         "Covariates": _first(list(_covariates(changes))),
         "Headline estimates, with 95% intervals": _headlines(changes.headlines),
-        "Conclusions that changed": _first(
-            [f"{each.name}: {each.before} -> {each.after}" for each in changes.verdicts]
-        ),
+        "Conclusions that changed": _verdicts(changes),
         "How far the earlier nights' own values moved": _first([_shift(each) for each in changes.moved]),
         "New failures": _first([_problem(each) for each in changes.failures], 2),
         "New warnings": _first([_problem(each) for each in changes.warnings], 2),
@@ -59,12 +57,10 @@ def details(changes: Changes, limit: int = 10) -> list[str]:
 def without_names(changes: Changes) -> list[str]:
     """Return the lines that a run keeps for its report. They name nobody, since anybody may withdraw."""
     lines = [*changes.settings, *_nights(changes, name_them=False)]
-    main = [each for each in changes.headlines if each.is_main and each.before != each.after]
+    moved = [each for each in changes.headlines if each.has_moved]
     groups = {
-        "Headline estimates, with 95% intervals:": _headlines(main)[:6],
-        "Conclusions that changed:": _first(
-            [f"{each.name}: {each.before} -> {each.after}" for each in changes.verdicts]
-        ),
+        "Headline estimates, with 95% intervals:": _headlines(moved)[:6],
+        "Conclusions that changed:": _verdicts(changes),
         "How far the earlier nights' own values moved:": [_shift(each) for each in changes.moved[:2]],
     }
     for title, group in groups.items():
@@ -151,14 +147,18 @@ def _covariates(changes: Changes) -> Iterator[str]:
 def _headlines(headlines: Sequence[HeadlineChange]) -> list[str]:
     """Where one of them moved, show all: that the others did not is news too."""
     main = [each for each in headlines if each.is_main]
-    if all(each.before == each.after for each in main):
+    if not any(each.has_moved for each in main):
         return []
     return [
-        f"{each.name}: {each.after}, as before"
-        if each.before == each.after
-        else f"{each.name}: {each.before or 'none'} -> {each.after or 'none'}"
+        f"{each.name}: {each.before or 'none'} -> {each.after or 'none'}"
+        if each.has_moved
+        else f"{each.name}: {each.after or 'none'}, as before"
         for each in main
     ]
+
+
+def _verdicts(changes: Changes) -> list[str]:
+    return _first([f"{each.name}: {each.before} -> {each.after}" for each in changes.verdicts])
 
 
 def _shift(shift: Shift) -> str:

@@ -38,3 +38,17 @@ def test_the_digest_tells_who_left_why_and_how_far_the_others_moved(measured, cl
     assert (again["changed"], again["left"], again.keys()) == (False, [], digest.keys())
     assert cli("diff", measured.out)[1].startswith("Nothing changed.")
     assert "1 left sws" in cli("diff", measured.out, 1, 2)[1]
+
+
+def test_a_model_without_a_fit_moves_no_estimate_and_a_warning_is_told_once(study, cli):
+    job = "analyses = ['associations']\n[cluster]\nkind = 'serial'\n"
+    study.write_job(job)
+    study.run()
+    study.rows = [*study.rows, study.rows[0] | {"record_id": "twin"}]
+    study.write_job(job + "[associations.models.m]\noutcomes = ['bmi']\npredictors = ['n3_pct']\n")
+    study.run()
+    digest = json.loads(cli("diff", study.out, "--json")[1])
+    assert [each["after"]["value"] for each in digest["headlines"]] == [None]
+    assert not [line for line in digest["lines"] if line.startswith("Headline")]
+    twins = [each["record_ids"] for each in digest["warnings"] if each["code"] == "identical_recordings"]
+    assert twins == [["sim-0001", "twin"]]
