@@ -78,7 +78,9 @@ def _results(store: Store) -> Iterator[str]:
     own = findings[findings["analysis"] == finding.name]
     caveat = ", from stages that are model-labelled" if (own["code"] == CAVEAT).any() else ""
     sentence, evidence = first_sentence(finding["sentence"])
-    yield f"Main result{caveat}: {sentence}"
+    # Otherwise it would seem to be about the people of the line above it.
+    source = "" if finding.name == analysis else f" of {finding.name}"
+    yield f"Main result{source}{caveat}: {sentence}"
     while finding["code"] == VERDICT and evidence:
         sentence, evidence = first_sentence(evidence)
         yield f"  {sentence}"

@@ -236,3 +236,10 @@ def test_prune_deletes_the_retired_and_on_request_scrubs_earlier_runs(study, sto
 def test_simulate_writes_a_study_that_runs(cli, tmp_path):
     assert cli("simulate", tmp_path / "sim", "--records", 2, "--hours", 0.25, "--seed", 3)[0] == 0
     assert cli("check", tmp_path / "sim" / "manifest.csv")[0] == 0
+
+
+def test_a_main_result_names_its_analysis_where_the_first_counted_nobody(study, cli):
+    study.write_job("analyses = ['sws', 'spindles']\n[sws]\nmax_age = 20\n")
+    output = cli("run", study.job)[1]
+    assert "Counted in sws: 0 people" in output
+    assert "Main result of spindles: " in output
