@@ -23,10 +23,11 @@ from typing import TYPE_CHECKING, Any, Self
 import xxhash
 
 from cohort.errors import StorageError, UsageError
+from cohort.text import how_to_install
 
 # How to get each scheme's driver.
 _INSTALL = {
-    "s3": 'In cohort\'s folder, run: pip install ".[s3]"',
+    "s3": how_to_install("s3"),
     "gs": "Install gcsfs.",
     "az": "Install adlfs.",
 }

@@ -67,3 +67,8 @@ def _is_formula(cell: str) -> bool:
     # Text that has such an apostrophe of its own gets a second, so that it too is read back as it was.
     cell = cell.lstrip("'")
     return cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+
+
+def how_to_install(extra: str) -> str:
+    """Return the remedy for a missing extra, whichever way cohort was installed."""
+    return f'Install cohort again with [{extra}] after its name. In a clone, run: pip install ".[{extra}]"'

@@ -22,7 +22,8 @@ from cohort.text import did_you_mean
 
 CAPTION = (
     "Mean (SD), or count (% of those with a value). Each person appears once, with the night that counts or "
-    "else their first. The SMD is the standardised mean difference, included minus not included."
+    "else their first. Where some people are not included, the column SMD gives the standardised mean "
+    "difference, included minus not included."
 )
 _SLEEP = ("tst_min", "sleep_efficiency_pct", "n3_pct")
 _NO_COVARIATES = {"record_id", "error", "warnings", "simulated", *BOOKKEEPING}

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_
 from cohort.analyses.shared.design import SelectiveSettings
 from cohort.read.anatomy import check_subject
 from cohort.settings import ByRecord, PerNight
+from cohort.text import how_to_install
 
 Limits = Annotated[tuple[float, float], PerNight]
 ComponentsByRecord = Annotated[dict[str, tuple[PositiveInt, ...]], ByRecord]
@@ -134,10 +135,7 @@ class TravellingSettings(SelectiveSettings):
     def _extra_is_installed(cls, is_on: bool, info: ValidationInfo) -> bool:
         for module in _MODULES_NEEDED[str(info.field_name)] if is_on else ():
             if not find_spec(module):
-                raise ValueError(
-                    f"this needs {module}, which is in the extra hd. In cohort's folder, "
-                    'run: pip install ".[hd]"'
-                )
+                raise ValueError(f"this needs {module}, which is in the extra hd. {how_to_install('hd')}")
         return is_on
 
     @model_validator(mode="after")

@@ -23,7 +23,7 @@ from cohort.engine.clusters.options import (
 from cohort.engine.clusters.walltime import as_written_for, lifetime_arguments, walltime_in_force, walltime_s
 from cohort.errors import UsageError
 from cohort.job import Job
-from cohort.text import did_you_mean
+from cohort.text import did_you_mean, how_to_install
 
 _CLASSES = {"slurm": "SLURM", "pbs": "PBS", "sge": "SGE", "lsf": "LSF", "htcondor": "HTCondor"}
 # dask-jobqueue pastes paths into the batch script unquoted.
@@ -38,9 +38,7 @@ def cluster_class(kind: str) -> Any:
         with patch("signal.signal"):
             import dask_jobqueue
     except ImportError:
-        raise UsageError(
-            f'cluster.kind = "{kind}" needs the extra `hpc`. In cohort\'s folder, run: pip install ".[hpc]"'
-        ) from None
+        raise UsageError(f'cluster.kind = "{kind}" needs the extra `hpc`. {how_to_install("hpc")}') from None
     return getattr(dask_jobqueue, f"{_CLASSES[kind]}Cluster")
 
 

@@ -10,6 +10,7 @@ from cohort.errors import Notice, RecordError
 from cohort.model import BoolArray, FloatArray, Stage, StageArray
 from cohort.read.signals.eeg import Eeg
 from cohort.read.signals.labels import derivation
+from cohort.text import how_to_install
 
 EPOCH_S = 30
 # With YASA's libraries loaded, a worker needs this much for a night.
@@ -87,8 +88,8 @@ def _predict(samples_uv: FloatArray, rate_hz: float) -> tuple[StageArray, FloatA
         except (ImportError, OSError) as error:
             raise RecordError(
                 "missing_extra",
-                f"Automatic staging needs YASA, which cannot be loaded ({error}). In cohort's folder, run: "
-                'pip install ".[staging]"',
+                f"Automatic staging needs YASA, which cannot be loaded ({error}). "
+                f"{how_to_install('staging')}",
             ) from None
         step = max(1, math.floor(rate_hz / _THINNED_TO_HZ))
         volts = 1e-6 * resample_poly(samples_uv, 1, step).astype(np.float64)

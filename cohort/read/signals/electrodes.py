@@ -14,7 +14,7 @@ from cohort.errors import RecordError
 from cohort.model import FloatArray
 from cohort.read.tables.cells import has_no_value, number
 from cohort.read.text_file import decode
-from cohort.text import did_you_mean
+from cohort.text import did_you_mean, how_to_install
 
 _MAX_BYTES = 5_000_000
 _NASION = re.compile(r"(fid)?(nz|nas|nasion)", re.IGNORECASE)
@@ -90,7 +90,7 @@ def require_mne(purpose: str = "The analysis travelling") -> None:
     except ImportError as error:
         raise RecordError(
             "missing_extra",
-            f'{purpose} needs mne, which is not installed. In cohort\'s folder, run: pip install ".[hd]"',
+            f"{purpose} needs mne, which is not installed. {how_to_install('hd')}",
         ) from error
 
 
