@@ -17,7 +17,7 @@ from cohort.engine.last_run import is_current, refuse_lost_nights, removed_night
 from cohort.engine.outcomes import NightOutcomes, failure_of
 from cohort.engine.plan import NightPlan, Planner, explain
 from cohort.engine.progress import progress, say, say_step
-from cohort.engine.task import NightWorker, grouped_into_tasks
+from cohort.engine.task import NightWorker
 from cohort.engine.withdrawn import refuse_withdrawn
 from cohort.engine.workers import Workers
 from cohort.errors import RunError
@@ -234,7 +234,7 @@ class _Run:
             return
         plans = {plan.record.record_id: plan for plan in stale}
         worker = NightWorker(self.job, self.fingerprints, self.lease, cohort.__version__)
-        receipts = chain.from_iterable(workers.measure(worker, grouped_into_tasks(stale)))
+        receipts = chain.from_iterable(workers.measure(worker, stale))
         self.layout.unfinished.touch()
         for analysis, _ in self.job.analyses:
             for table in analysis.partitions:

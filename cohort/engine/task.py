@@ -33,8 +33,10 @@ from cohort.store.stamps import Stamp
 T = TypeVar("T")
 
 NIGHTS_A_TASK = 16
-# A task takes at most this share of the nights that are left, so that the workers finish together.
-_SHARE_A_TASK = 1 / 32
+# The nights that are left make at least this many tasks for each worker, so that the workers finish together.
+_TASKS_A_WORKER = 4
+# More workers than this would leave the driver too many tasks of one night.
+_MOST_WORKERS = 8
 _BYTES_A_TASK = 2**30
 
 _logger = logging.getLogger("cohort")
@@ -156,16 +158,16 @@ class NightWorker:
         )
 
 
-def grouped_into_tasks(plans: Sequence[NightPlan]) -> list[list[NightTask]]:
+def grouped_into_tasks(plans: Sequence[NightPlan], n_workers: int = _MOST_WORKERS) -> list[list[NightTask]]:
     """Return the work for Dask's tasks: several nights each while many are left, and then one each.
 
     Dask's own cost for a task is more than all else that the driver does for a night. A kill loses the
     tasks under way.
     """
     bundles: list[list[NightTask]] = []
-    n_bytes = 0
+    n_bytes, n_shares = 0, _TASKS_A_WORKER * min(n_workers, _MOST_WORKERS)
     for at, plan in enumerate(plans):
-        most = min(NIGHTS_A_TASK, int((len(plans) - at) * _SHARE_A_TASK))
+        most = min(NIGHTS_A_TASK, (len(plans) - at) // n_shares)
         if not bundles or len(bundles[-1]) >= most or n_bytes + plan.n_bytes > _BYTES_A_TASK:
             bundles.append([])
             n_bytes = 0

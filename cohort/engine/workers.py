@@ -12,7 +12,7 @@ from cohort.engine.guard import DEATHS_ALLOWED, was_cut_short
 from cohort.engine.inputs import stamp_of
 from cohort.engine.plan import NightPlan
 from cohort.engine.progress import say
-from cohort.engine.task import NIGHTS_A_TASK, NightTask, NightWorker
+from cohort.engine.task import NIGHTS_A_TASK, NightWorker, grouped_into_tasks
 from cohort.errors import RecordError
 from cohort.job import Job
 from cohort.store.ledger import Entry
@@ -59,12 +59,17 @@ class Workers:
             return map(function, items)
         return self._connected().run(function, items, ordered=True)
 
-    def measure(self, worker: NightWorker, tasks: Sequence[Sequence[NightTask]]) -> Iterator[list[Entry]]:
+    def measure(self, worker: NightWorker, plans: Sequence[NightPlan]) -> Iterator[list[Entry]]:
         """Yield each task's receipts as they come, so that a slow night holds up no other."""
         if self._is_serial:
-            return map(worker, tasks)
-        blame = None if self._are_here else partial(_fault_of_its_worker, worker)
-        return self._connected().run(worker, tasks, ordered=False, blame=blame, deaths_allowed=_DEATHS_A_TASK)
+            return map(worker, grouped_into_tasks(plans))
+        stream = self._connected()
+        if self._are_here:
+            tasks, blame = grouped_into_tasks(plans, max(stream.n_threads, 1)), None
+        else:
+            # Elsewhere, more workers may be on their way.
+            tasks, blame = grouped_into_tasks(plans), partial(_fault_of_its_worker, worker)
+        return stream.run(worker, tasks, ordered=False, blame=blame, deaths_allowed=_DEATHS_A_TASK)
 
     def close(self) -> None:
         """Stop the cluster, if this run started it."""

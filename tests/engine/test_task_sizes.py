@@ -65,3 +65,8 @@ def test_a_task_takes_several_nights_only_where_they_are_many_and_small(megabyte
     bundles = task.grouped_into_tasks(plans)
     assert [len(bundle) for bundle in bundles] == sizes
     assert [each.record.record_id for bundle in bundles for each in bundle] == ids
+
+
+def test_fewer_workers_get_larger_tasks_and_still_end_on_single_nights():
+    plans = [NightPlan(Record(str(each), Path("a.edf"), None), Entry(str(each))) for each in range(24)]
+    assert [len(bundle) for bundle in task.grouped_into_tasks(plans, 2)] == [2] * 4 + [1] * 16

@@ -27,8 +27,6 @@ R = TypeVar("R")
 
 _TASKS_A_THREAD = 4
 _LOOK_EVERY_S = 1
-# Asking the scheduler for its workers can wait longer while all is well and no more are expected.
-_CALM_LOOK_EVERY_S = 5
 _QUIET_WAIT_S = 5
 _REMIND_EVERY_S = 60
 # How long to wait for another worker, where all are shunned and the keeper expects none. One that has
@@ -93,6 +91,11 @@ class TaskStream:
         self._looked_at = self._said_at = -float("inf")
         self._alone_since: float | None = None
 
+    @property
+    def n_threads(self) -> int:
+        """How many tasks the workers that are connected can run at once."""
+        return sum(self._threads.values())
+
     def wait_for_a_worker(self) -> None:
         """Return once a worker has shown that it can work for this run."""
         list(self.run(abs, [0], ordered=True))
@@ -119,7 +122,7 @@ class TaskStream:
         try:
             while True:
                 self._look(len(running) + length_hint(upcoming, 1))
-                room = _TASKS_A_THREAD * max(sum(self._threads.values()), 2) - (n_submitted - n_yielded)
+                room = _TASKS_A_THREAD * max(self.n_threads, 2) - (n_submitted - n_yielded)
                 for item in islice(upcoming, max(room, 0)):
                     running[n_submitted] = _Task(
                         n_submitted, name, pickled, cloudpickle.dumps(item), deaths_allowed
@@ -202,8 +205,7 @@ class TaskStream:
 
     def _look(self, backlog: int) -> None:
         now = time.monotonic()
-        is_calm = self._proven and not self._shunned and not self._keeper.expects_workers
-        if now - self._looked_at < (_CALM_LOOK_EVERY_S if is_calm else _LOOK_EVERY_S) and self._threads:
+        if now - self._looked_at < _LOOK_EVERY_S and self._threads:
             return
         self._looked_at = now
         if self._client.status != "running":

@@ -3,11 +3,11 @@
 Beyond the paper: whole-sample tests, and the densities that chance and equally small groups give.
 """
 
-import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,6 +38,9 @@ Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _Task: TypeAlias = tuple[tuple[Any, ...], Callable[[], Any]]
 
 MOST_NODES_FOR_STABILITY = 200
+# A small sample's tasks take less time than handing them out does, so they go together, up to this many of
+# its values and correlations.
+_VALUES_A_BUNDLE = 100_000
 
 
 @dataclass(frozen=True)
@@ -111,18 +114,24 @@ def is_mostly_chance(summary: Mapping[str, Any]) -> bool:
 
 def _gather(run: Map, work: Iterable[tuple[Sample, Iterable[_Task]]]) -> dict[tuple[Any, ...], list[Any]]:
     """Run the tasks, making each only when a worker can take it, and list the results by their purpose."""
-    purposes = []
+    purposes: list[tuple[Any, ...]] = []
 
-    def tasks() -> Iterator[Callable[[], Any]]:
+    def bundles() -> Iterator[list[Callable[[], Any]]]:
         for sample, of_sample in work:
-            for purpose, task in of_sample:
-                purposes.append((sample, *purpose))
-                yield task
+            n_nodes, upcoming = len(sample.nodes), iter(of_sample)
+            size = max(1, _VALUES_A_BUNDLE // max(n_nodes * (sample.n + n_nodes), 1))
+            while bundle := list(islice(upcoming, size)):
+                purposes.extend((sample, *purpose) for purpose, _ in bundle)
+                yield [task for _, task in bundle]
 
     results = defaultdict(list)
-    for position, result in enumerate(run(operator.call, tasks())):
+    for position, result in enumerate(chain.from_iterable(run(_call_each, bundles()))):
         results[purposes[position]].append(result)
     return results
+
+
+def _call_each(tasks: Iterable[Callable[[], Any]]) -> list[Any]:
+    return [task() for task in tasks]
 
 
 def _draws(sample: Sample, procedure: Procedure) -> Draws:
