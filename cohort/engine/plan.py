@@ -231,9 +231,8 @@ def _companions(known: Entry, path: Path) -> dict[str, Path]:
 def _after_renames(known: Entry, paths: Mapping[str, Path] | Mapping[str, str]) -> dict[str, Outcome]:
     """Return the outcomes. After a rename, spoil those with an error or a warning, which name files."""
     outcomes = dict(known.outcomes)
-    if any(
-        Path(known.paths.get(role, str(path))).name != Path(str(path)).name for role, path in paths.items()
-    ):
+    moves = [(known.paths.get(role, str(path)), str(path)) for role, path in paths.items()]
+    if any(old != new and Path(old).name != Path(new).name for old, new in moves):
         for name, outcome in known.outcomes.items():
             if outcome.error or outcome.warnings:
                 outcomes[name] = replace(outcome, fingerprint=outcome.fingerprint | {"renamed": "yes"})

@@ -39,7 +39,8 @@ _SAMPLES_AT_ONCE = 2**18
 
 def runs(mask: BoolArray) -> tuple[IntArray, IntArray]:
     """Return the start and the (exclusive) stop of each run of True."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 

@@ -8,7 +8,7 @@ Readings of the paper:
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -163,15 +163,19 @@ class Labels:
 
 
 def label_night(
-    indices: FloatArray, critical: FloatArray, hypnogram: Hypnogram, thresholds: FloatArray, bouts_at: int
+    indices: Sequence[FloatArray],
+    critical: FloatArray,
+    hypnogram: Hypnogram,
+    thresholds: FloatArray,
+    bouts_at: int,
 ) -> Iterator[Labels]:
     """Label NREM seconds, and re-annotate N2 and N3 epochs, under each threshold. NaN is never above one.
 
-    The three arrays have a row for each index. Bouts are those under its threshold at `bouts_at`. Values are
-    compared as float64: a calibrated threshold lies between two float32 values, and rounding it would land
-    on one of them.
+    `critical` and `thresholds` have a row for each index, and bouts are those under its threshold at
+    `bouts_at`. Values are compared as float64: a calibrated threshold lies between two float32 values, and
+    rounding it would land on one of them.
     """
-    nrem, is_candidate = is_nrem(hypnogram.by_second(indices.shape[1])), is_n2_or_n3(hypnogram.stages)
+    nrem, is_candidate = is_nrem(hypnogram.by_second(len(indices[0]))), is_n2_or_n3(hypnogram.stages)
     sleep_epochs = np.count_nonzero(is_sleep(hypnogram.stages)) or np.nan
     for index, own_critical, levels in zip(indices, critical, thresholds, strict=True):
         in_nrem = index[nrem & ~np.isnan(index)].astype(np.float64)

@@ -122,8 +122,10 @@ class CalibrationEpochs:
         people = len(self.per_person)
         best = []
         for start in range(0, draws, _DRAWS_AT_ONCE):
-            drawn = (rng.integers(people, size=people) for _ in range(min(_DRAWS_AT_ONCE, draws - start)))
-            weights = np.array([np.bincount(each, minlength=people) for each in drawn], np.float32)
+            drawn = rng.integers(people, size=(min(_DRAWS_AT_ONCE, draws - start), people))
+            weights = np.empty(drawn.shape, np.float32)
+            for at, each in enumerate(drawn):
+                weights[at] = np.bincount(each, minlength=people)
             agreeing = weights @ gains
             all_n2_is_best = agreeing[:, -1] == agreeing.max(axis=1)
             best.append(np.where(all_n2_is_best, np.inf, candidates[agreeing.argmax(axis=1)]))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -62,11 +63,11 @@ class Layout:
 
     root: Path
 
-    @property
+    @cached_property
     def partitions(self) -> Path:
         return self.root / "partitions"
 
-    @property
+    @cached_property
     def retired(self) -> Path:
         """Partitions that the last run had no use for."""
         return self.root / "retired"

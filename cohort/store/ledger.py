@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from sys import intern
 from typing import Any
 
 from cohort.errors import Notice
@@ -94,20 +95,22 @@ def _sealed(start: bytes) -> bytes:
 
 
 def _parse(line: dict[str, Any]) -> Entry:
-    outcomes = {name: _outcome(fields) for name, fields in line["outcomes"].items()}
+    """Return a line's entry. Nights share the texts that they repeat, which are a third of its memory."""
+    outcomes = {intern(name): _outcome(fields) for name, fields in line["outcomes"].items()}
     return Entry(line["record_id"], line["paths"], line["overrides"], _stamps(line["inputs"]), outcomes)
 
 
 def _outcome(fields: dict[str, Any]) -> Outcome:
     # In format 1 a warning is only its text.
-    warnings = [
-        Notice("uncoded", each) if isinstance(each, str) else Notice(*each) for each in fields["warnings"]
-    ]
-    fields["warnings"] = tuple(warnings)
+    warnings = [("uncoded", each) if isinstance(each, str) else each for each in fields["warnings"]]
+    fields["warnings"] = tuple(Notice(*map(intern, each)) for each in warnings)
+    fields["fingerprint"] = {intern(part): intern(value) for part, value in fields["fingerprint"].items()}
+    fields["package_version"] = intern(fields["package_version"])
     fields["partitions"] = _stamps(fields["partitions"])
-    fields["channels"] = tuple(fields.get("channels", ()))
+    fields["small_tables"] = {intern(name): rows for name, rows in fields.get("small_tables", {}).items()}
+    fields["channels"] = tuple(map(intern, fields.get("channels", ())))
     return Outcome(**fields)
 
 
 def _stamps(listed: dict[str, Any]) -> dict[str, Stamp]:
-    return {name: Stamp(*values) for name, values in listed.items()}
+    return {intern(name): Stamp(*values) for name, values in listed.items()}

@@ -69,12 +69,13 @@ def link_or_copy(path: Path, target: Path) -> None:
 def verified(layout: Layout, table: str, record_id: str, stamp: Stamp) -> Stamp | None:
     """Return the partition's current stamp if it is whole, in place or retired, and else None."""
     for folder in (layout.partitions, layout.retired):
-        path = folder.joinpath(table, file_name(record_id))
+        # A plan asks this of every partition, and making a `Path` takes longer than the `stat`.
+        path = f"{folder}/{table}/{file_name(record_id)}"
         with suppress(FileNotFoundError, NotADirectoryError):
-            status = path.stat()
+            status = os.stat(path)  # noqa: PTH116
             if stamp.describes(status):
                 return stamp
-            is_whole = status.st_size == stamp.size and hash_file(path) == stamp.digest
+            is_whole = status.st_size == stamp.size and hash_file(Path(path)) == stamp.digest
             return Stamp.of(status, stamp.digest) if is_whole else None
     return None
 

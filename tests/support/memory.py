@@ -94,6 +94,7 @@ def summarised(
         results,
         seed,
         min_age,
+        {analysis.name: _channels(records.index, partitions, analysis)},
         design=StudyDesign(**(design or {})),
     )
     for name, values in ({} if metrics is None else _by_record(metrics)).items():
@@ -104,6 +105,15 @@ def summarised(
         settings = analysis.settings_type(**(settings or {}))
     summarise(study, [(analysis, settings)])
     return results
+
+
+def _channels(record_ids, partitions, analysis):
+    channels = {record_id: set() for record_id in record_ids}
+    for table in analysis.partitions:
+        if "channel" in partitions.get(table.name, ()):
+            for record_id, own in partitions[table.name].groupby("record_id")["channel"]:
+                channels.setdefault(record_id, set()).update(own)
+    return channels
 
 
 def _by_record(frame):

@@ -180,6 +180,11 @@ class RunView:
         return self._study.records.reindex(columns=["staged_by"])["staged_by"]
 
     @property
+    def measured_channels(self) -> Mapping[str, Sequence[str]]:
+        """By `record_id`, the channels that this analysis's partitions name."""
+        return self._study.measured_channels.get(self.analysis, {})
+
+    @property
     def covariate_names(self) -> list[str]:
         """The manifest's columns that describe a person, as opposed to an id or a reason."""
         return [name for name in self._study.records.columns if name not in BOOKKEEPING]
@@ -259,7 +264,7 @@ class CohortView(RunView):
         super().__init__(study, analysis)
         self._metric_columns = tuple(metric_columns)
         self._replaces = set(replaces)
-        screened = screened or study.verdicts.applied(study.measured_channels.get(analysis, {}))
+        screened = screened or study.verdicts.applied(self.measured_channels)
         study.screened[analysis] = screened
         self._rejected_channels = screened.channels
         unmeasured = dict(study.unmeasured.get(analysis, {}))

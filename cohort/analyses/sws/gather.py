@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cohort.analyses.night.tables import CHANNELS
 from cohort.analyses.shared.cohort_view import Batch, CohortView
 from cohort.analyses.shared.pile import Pile
-from cohort.analyses.sws.settings import SPECTRUM_HI_HZ, STEP_HZ
-from cohort.analyses.sws.tables import EPOCHS, INDEX_COLUMNS, METHODS, STAGE_SPECTRA
+from cohort.analyses.sws.tables import EPOCHS, INDEX_COLUMNS, METHODS
 from cohort.model import (
     STAGE_NAMES,
     BoolArray,
@@ -28,8 +26,6 @@ from cohort.model import (
 from cohort.stats.calibration import CalibrationEpochs
 
 _CRITICAL_COLUMNS = tuple(f"critical_{column}" for column in INDEX_COLUMNS.values())
-SPECTRUM_STAGES = ("W", "N1", "N2", "N3", "R", "NREM")
-FREQ_HZ = STEP_HZ * np.arange(round(SPECTRUM_HI_HZ / STEP_HZ) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +33,6 @@ class Nights:
     """Nights in the order of their ids."""
 
     outlier_pct: FloatArray
-    # Night by stage by frequency, NaN where the night lacks either.
-    psd_uv2_hz: FloatArray
     sleep_epochs: IntArray
     n_epochs: IntArray
     # The scored N2 and N3 epochs, night after night.
@@ -59,10 +53,8 @@ class ScoredEpochs:
 
 @dataclass(frozen=True, eq=False)
 class _Read:
-    """One batch's part of `Nights`, with the channel that was measured and the critical values by method."""
+    """One batch's part of `Nights`, with its critical values by method."""
 
-    channels: list[str | None]
-    psd_uv2_hz: FloatArray
     sleep_epochs: list[int]
     n_epochs: list[int]
     is_n3: BoolArray
@@ -71,25 +63,18 @@ class _Read:
 
 def gather(cohort: CohortView) -> tuple[Nights, dict[str, FloatArray]]:
     """Read every measured night on the workers, and return them with each method's critical values."""
-    channels: list[str | None] = []
     sleep_epochs: list[int] = []
     n_epochs: list[int] = []
-    psd_uv2_hz, is_n3 = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ)), Pile(bool)
+    is_n3 = Pile(bool)
     critical = {method: Pile(np.float32) for method in METHODS}
     for read in cohort.map_nights(_read_batch, cohort.measured):
-        channels += read.channels
         sleep_epochs += read.sleep_epochs
         n_epochs += read.n_epochs
-        psd_uv2_hz.add(read.psd_uv2_hz)
         is_n3.add(read.is_n3)
         for pile, values in zip(critical.values(), read.critical, strict=True):
             pile.add(values)
     nights = Nights(
-        _outlier_pct(cohort, channels),
-        psd_uv2_hz.joined(),
-        np.array(sleep_epochs, np.int64),
-        np.array(n_epochs, np.int64),
-        is_n3.joined(),
+        _outlier_pct(cohort), np.array(sleep_epochs, np.int64), np.array(n_epochs, np.int64), is_n3.joined()
     )
     return nights, {method: pile.joined() for method, pile in critical.items()}
 
@@ -99,8 +84,8 @@ def read_epochs(batch: Batch) -> Iterator[ScoredEpochs]:
     columns = ["onset_s", "duration_s", "stage", *_CRITICAL_COLUMNS]
     nights = [batch.night(EPOCHS, record_id, columns) for record_id in batch.record_ids]
     rows = pa.concat_tables(nights).combine_chunks()
-    stages, critical = _stage_codes(rows, STAGE_NAMES), stacked(rows, _CRITICAL_COLUMNS)
-    onsets_s, durations_s = stacked(rows, ["onset_s", "duration_s"])
+    stages, critical = stage_codes(rows, STAGE_NAMES), _stacked(rows, _CRITICAL_COLUMNS)
+    onsets_s, durations_s = _stacked(rows, ["onset_s", "duration_s"])
     for start, stop in pairwise(accumulate(map(len, nights), initial=0)):
         hypnogram = Hypnogram(stages[start:stop], int(durations_s[start]), int(onsets_s[start]))
         yield ScoredEpochs(hypnogram, critical[:, start:stop])
@@ -114,36 +99,26 @@ def _read_batch(batch: Batch) -> _Read:
         sleep_epochs.append(int(np.count_nonzero(is_sleep(stages))))
         is_n3.append(stages[kept] == Stage.N3.value)
         critical.append(epochs.critical.compress(kept, axis=1))
-    channels, psd_uv2_hz = _read_spectra(batch)
     n_epochs = [len(each) for each in is_n3]
-    return _Read(channels, psd_uv2_hz, sleep_epochs, n_epochs, np.concatenate(is_n3), np.hstack(critical))
+    return _Read(sleep_epochs, n_epochs, np.concatenate(is_n3), np.hstack(critical))
 
 
-def _read_spectra(batch: Batch) -> tuple[list[str | None], FloatArray]:
-    """Return each night's channel, if it has any spectrum, and the spectra: night by stage by frequency."""
-    columns = ["stage", "freq_hz", "psd_uv2_hz", "channel"]
-    nights = [batch.night(STAGE_SPECTRA, record_id, columns) for record_id in batch.record_ids]
-    rows = pa.concat_tables(nights).combine_chunks()
-    places = np.repeat(np.arange(len(nights)), [len(night) for night in nights])
-    bins = np.round(rows["freq_hz"].to_numpy() / STEP_HZ).astype(int)
-    psd_uv2_hz = np.full((len(nights), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
-    psd_uv2_hz[places, _stage_codes(rows, SPECTRUM_STAGES), bins] = rows["psd_uv2_hz"].to_numpy()
-    return [night["channel"][0].as_py() if len(night) else None for night in nights], psd_uv2_hz
-
-
-def _outlier_pct(cohort: CohortView, channels: Sequence[str | None]) -> FloatArray:
-    """Return the outliers on one channel of each measured night."""
+def _outlier_pct(cohort: CohortView) -> FloatArray:
+    """Return each night's outliers on the channel that was measured."""
     rows = cohort.read(CHANNELS, cohort.measured, ["record_id", "channel", "outlier_pct"])
-    wanted = pd.DataFrame({"record_id": cohort.measured, "channel": channels}, dtype=object)
-    return np.asarray(wanted.merge(rows, "left", ["record_id", "channel"])["outlier_pct"], float)
+    outliers = {}
+    for record_id, channel, outlier_pct in rows.itertuples(index=False):
+        if channel in cohort.measured_channels[record_id]:
+            outliers[record_id] = outlier_pct
+    return np.array([outliers.get(record_id) for record_id in cohort.measured], float)
 
 
-def _stage_codes(rows: pa.Table, names: Sequence[str]) -> StageArray:
+def stage_codes(rows: pa.Table, names: Sequence[str]) -> StageArray:
     """Return the position in `names` of each row's stage, making no Python string a row."""
     codes: StageArray = pc.index_in(rows["stage"], pa.array(names)).to_numpy().astype(np.int8)
     return codes
 
 
-def stacked(rows: pa.Table, columns: Sequence[str]) -> FloatArray:
+def _stacked(rows: pa.Table, columns: Sequence[str]) -> FloatArray:
     """Return one array row for each of these columns, with NaN for null."""
     return np.stack([rows[column].to_numpy() for column in columns])

@@ -11,7 +11,7 @@ import pyarrow as pa
 from cohort.analyses.night.tables import ARCHITECTURE
 from cohort.analyses.shared.cohort_view import Batch, CohortView
 from cohort.analyses.shared.pile import Pile
-from cohort.analyses.sws.gather import read_epochs, stacked
+from cohort.analyses.sws.gather import read_epochs
 from cohort.analyses.sws.tables import (
     INDEX_COLUMNS,
     METHODS,
@@ -105,7 +105,8 @@ def _label_batch(
     # The epochs give each second's stage for a thirtieth of the decoding.
     for record_id, epochs in zip(batch.record_ids, read_epochs(batch), strict=True):
         grid = np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100)
-        indices = stacked(batch.night(SECONDS, record_id, columns), columns)
+        seconds = batch.night(SECONDS, record_id, columns)
+        indices = [seconds[column].to_numpy() for column in columns]
         labels += label_night(indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100))
         features.append(epoch_features(indices[METHODS.index("swp")], epochs.hypnogram))
         grids.append(grid)

@@ -23,7 +23,6 @@ class Scores:
 
     people: Eligible
     thresholds: list[Row]
-    psd_uv2_hz: FloatArray
     by_level: Mapping[str, FloatArray]
     learned: Row | None = None
 
@@ -35,7 +34,7 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
     people = select_people(cohort, settings)
     if cohort.people.ids and not cohort.measured:
         # Hypnograms alone give the scorer's trends, and nothing to calibrate or label.
-        return Scores(people, [], nights.psd_uv2_hz, {})
+        return Scores(people, [], {})
     reliable = reliably_scored(cohort, people)
     thresholds = []
     for method in METHODS:
@@ -47,4 +46,4 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
     in_use = thresholds_in_use(cohort, settings, thresholds)
     by_level, features = label_nights(cohort, in_use, settings.sensitivity_pct)
     learned = publish_learned(cohort, settings, nights, features, reliable, thresholds)
-    return Scores(people, thresholds, nights.psd_uv2_hz, by_level, learned)
+    return Scores(people, thresholds, by_level, learned)

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 
 import numpy as np
+import pyarrow as pa
 
-from cohort.analyses.shared.cohort_view import CohortView
+from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.pile import Pile
 from cohort.analyses.sws.eligibility import Eligible
-from cohort.analyses.sws.gather import FREQ_HZ, SPECTRUM_STAGES
+from cohort.analyses.sws.gather import stage_codes
 from cohort.analyses.sws.settings import SPECTRUM_HI_HZ, SPECTRUM_LO_HZ, STEP_HZ
-from cohort.analyses.sws.tables import BAND_COMPARISONS, GROUP_SPECTRA, STAGE_BAND_POWER
+from cohort.analyses.sws.tables import BAND_COMPARISONS, GROUP_SPECTRA, STAGE_BAND_POWER, STAGE_SPECTRA
 from cohort.measure.epoch_spectra import band_power
 from cohort.model import BoolArray, FloatArray
 from cohort.stats import Row
@@ -19,13 +21,19 @@ from cohort.stats.trends import SEX_WORDS, SEXES
 from cohort.store.schema import named
 
 Bands = Mapping[str, tuple[float, float]]
+SPECTRUM_STAGES = ("W", "N1", "N2", "N3", "R", "NREM")
+FREQ_HZ = STEP_HZ * np.arange(round(SPECTRUM_HI_HZ / STEP_HZ) + 1)
 _DECADE_YEARS = 10
 _COMPARED_STAGES = ("NREM", "N3")
 _IN_TOTAL = (FREQ_HZ >= SPECTRUM_LO_HZ) & (FREQ_HZ <= SPECTRUM_HI_HZ)
 
 
-def publish_spectra(cohort: CohortView, psd_uv2_hz: FloatArray, people: Eligible, bands: Bands) -> None:
-    """Publish all three tables from the measured nights' spectra: night by stage by frequency."""
+def publish_spectra(cohort: CohortView, people: Eligible, bands: Bands) -> None:
+    """Publish all three tables from the measured nights' spectra."""
+    pile = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ))
+    for spectra in cohort.map_nights(_read_spectra, cohort.measured):
+        pile.add(spectra)
+    psd_uv2_hz = pile.joined()
     total_uv2 = STEP_HZ * np.sum(psd_uv2_hz, axis=2, dtype=float, where=_IN_TOTAL & ~np.isnan(psd_uv2_hz))
     to_percent = 100 / np.where(total_uv2 > 0, total_uv2, np.nan)[..., None]
     power_uv2 = band_power(psd_uv2_hz, bands.values())
@@ -49,6 +57,18 @@ def publish_spectra(cohort: CohortView, psd_uv2_hz: FloatArray, people: Eligible
             youngest, oldest = (nights[of_sex & of_age] for of_age, _, _ in decades.values())
             compared = {measure: (power[youngest], power[oldest]) for measure, power in powers.items()}
             cohort.publish(BAND_COMPARISONS, list(_comparisons(cohort, sex, compared, bands)))
+
+
+def _read_spectra(batch: Batch) -> FloatArray:
+    """Return night by stage by frequency, with NaN where the night lacks either."""
+    columns = ["stage", "freq_hz", "psd_uv2_hz"]
+    nights = [batch.night(STAGE_SPECTRA, record_id, columns) for record_id in batch.record_ids]
+    rows = pa.concat_tables(nights).combine_chunks()
+    places = np.repeat(np.arange(len(nights)), [len(night) for night in nights])
+    bins = np.round(rows["freq_hz"].to_numpy() / STEP_HZ).astype(int)
+    psd_uv2_hz = np.full((len(nights), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
+    psd_uv2_hz[places, stage_codes(rows, SPECTRUM_STAGES), bins] = rows["psd_uv2_hz"].to_numpy()
+    return psd_uv2_hz
 
 
 def _publish_band_power(
