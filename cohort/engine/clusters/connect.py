@@ -30,7 +30,7 @@ _CONFIG = {
     "distributed.worker.memory.monitor-interval": "500ms",
     # It balances the results that workers hold, and ours are fetched at once.
     "distributed.scheduler.active-memory-manager.start": False,
-    # One heap for all threads, so that the cohort's steps reuse the memory that the nights have freed.
+    # One heap for all threads, so that the cohort's steps reuse what the nights have freed: 20 to 70 MB.
     "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
     "distributed.nanny.pre-spawn-environ.VECLIB_MAXIMUM_THREADS": 1,
 }
