@@ -144,7 +144,8 @@ def test_a_signal_stops_the_run_and_leaves_no_process(study, name):
 @posix
 def test_nights_that_kill_or_hang_their_worker_fail_alone(short_nights, tmp_path, monkeypatch):
     # Each then shares its task with innocent nights.
-    monkeypatch.setattr(task, "_SHARE_A_TASK", 1)
+    monkeypatch.setattr(task, "_TASKS_A_WORKER", 1)
+    monkeypatch.setattr(task, "_MOST_WORKERS", 1)
     study = Study.copy_of(short_nights, tmp_path / "study", 8)
     study.write_job(sabotaged_job())
     for at, fate in ((0, ".die"), (1, ".hang"), (1, ".impatient"), (5, ".die-once")):
