@@ -15,7 +15,7 @@ class EventAnalysis(Analysis[EventSettings, None]):
     """A night with no matching event is measured like any other, and has no windows."""
 
     name = "events"
-    version = 2
+    version = 3
     settings_type = EventSettings
     partitions = (tables.ANNOTATIONS, tables.WINDOWS, tables.CONTROL_WINDOWS)
     watched = (("event_trends", "slope"),)

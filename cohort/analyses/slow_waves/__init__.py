@@ -19,7 +19,7 @@ class SlowWaveAnalysis(Analysis[SlowWaveSettings, pd.DataFrame]):
     """Its scores are the rows of `slow_wave_regions`."""
 
     name = "slow_waves"
-    version = 1
+    version = 2
     settings_type = SlowWaveSettings
     partitions = (tables.SLOW_WAVES, tables.COUNTS)
     watched = (("trends", "slope"),)
