@@ -27,6 +27,8 @@ from cohort.read.recording import check_one_rate, sample_range
 from cohort.text import counted
 
 _HELD_BYTES = 2**26
+# A signal this slow, such as the oximeter's, is kept with the others to save a pass of its own.
+_SLOW_HZ = 2
 # A signal this long may be no more than so many times what the file holds of it.
 _LONG_SIGNAL_SAMPLES = 2**25
 _MOST_GAP_RATIO = 100
@@ -111,14 +113,17 @@ class EdfFile:
         Nothing happens while the first `needed` are still held. Memory is bounded, so later ones may be left.
         """
         header, wanted = self._header, list(indices)
-        widths = {index: self.signals[index].samples_per_record * header.sample_bytes for index in wanted}
+        widths = [signal.samples_per_record * header.sample_bytes for signal in self.signals]
         if set(wanted[:needed]) <= set(self._held) or self._content.can_skip(
             header.record_bytes - widths[wanted[0]]
         ):
             return
         self._held = {}
-        totals = np.cumsum(list(widths.values())) * header.n_records
-        chosen = [index for index, total in zip(widths, totals, strict=True) if 0 < total <= _HELD_BYTES]
+        if len(set(wanted)) > 1:
+            wanted += [index for index, signal in enumerate(self.signals) if 0 < signal.rate_hz <= _SLOW_HZ]
+        wanted = list(dict.fromkeys(wanted))
+        totals = np.cumsum([widths[index] for index in wanted]) * header.n_records
+        chosen = [index for index, total in zip(wanted, totals, strict=True) if 0 < total <= _HELD_BYTES]
         if len(chosen) > 1:
             held = {index: np.empty((header.n_records, widths[index]), np.uint8) for index in chosen}
             for first, blocks in self._blocks(chosen, 0, header.n_records):

@@ -61,6 +61,16 @@ def test_reading_every_channel_in_turn_goes_through_the_file_about_once(tmp_path
     assert sum(bytes_read) < 2.2 * values.size * 2
 
 
+def test_an_oximeter_is_read_in_the_same_pass_as_the_eeg(tmp_path, bytes_read):
+    (values, traces), oxygen = noise(2, 10, 200), np.linspace(90, 99, 10)
+    recording = open_recording(write_edf(tmp_path / "a.edf", [*traces, edf.Trace("SaO2", oxygen, 1)]))
+    recording.expect([0, 1])
+    so_far = sum(bytes_read)
+    np.testing.assert_allclose(recording.read(1), values[1], atol=0.01)
+    np.testing.assert_allclose(recording.read(2), oxygen, atol=0.01)
+    assert sum(bytes_read) == so_far > 0
+
+
 @pytest.mark.parametrize("name", ["a.edf", "a.edf.gz"])
 def test_one_channel_takes_memory_for_itself_and_not_for_the_file(tmp_path, name):
     content = edf.edf_bytes(noise(128, 1, 100)[1], header={"n_records": 1200})
