@@ -95,14 +95,12 @@ def _powers(seconds: FloatArray, stages: StageArray) -> tuple[FloatArray, FloatA
     taper, density, bands = _periodogram_design(seconds.shape[1])
     spread = np.ones(_WINDOWS_A_SECOND, np.float32)
     n_windows = np.convolve(np.ones(len(seconds) - WINDOW_S + 1, np.float32), spread)[: len(seconds)]
-    shares = _stage_shares(stages, n_windows)
+    reduce = _reduce_windows
     if filters.has_compiled_transform(seconds.size, len(taper)):
-        from cohort.measure.compiled.periodograms import reduce_windows
+        from cohort.measure.compiled import periodograms
 
-        starts = np.arange(shares.shape[1]) * seconds.shape[1]
-        powers, summed = reduce_windows(seconds.ravel(), starts, taper, len(taper), bands, shares)
-    else:
-        powers, summed = _reduce_windows(seconds, taper, bands, shares)
+        reduce = periodograms.reduce_windows
+    powers, summed = reduce(seconds, taper, bands, _stage_shares(stages, n_windows))
     by_second = [np.convolve(power, spread)[: len(seconds)] / n_windows for power in powers]
     return np.stack(by_second), summed * density
 

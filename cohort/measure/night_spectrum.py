@@ -29,7 +29,6 @@ _POLYNOMIALS = 8
 _BLOCK_S = 256
 # Samples transformed at a time: enough to hide Python's overhead, and few enough to stay in the cache.
 _BATCH_SAMPLES = 2**18
-_CACHED_SAMPLES = 2**15
 # Far under the grid's step. It keeps a bin that lies on an edge from being lost to rounding.
 _SLACK_HZ = 1e-6
 _MAINS_MARGIN_HZ = 1
@@ -60,7 +59,9 @@ def mean_periodogram(
     """
     n_bins = len(frequencies_hz(rate_hz)) if reference is None else reference.shape[1]
     if reference is None and has_compiled_transform(len(samples_uv), PADDED_S * rate_hz):
-        squares = _compiled_squares(samples_uv, rate_hz, onsets_s, n_bins)
+        from cohort.measure.compiled.padded_windows import summed_squares
+
+        squares = summed_squares(*_with_drift(samples_uv, rate_hz), onsets_s, WINDOW_S)[:n_bins]
     else:
         squares = _squares(samples_uv, rate_hz, onsets_s, n_bins, reference)
     # Zero and half the rate have no mirror image to fold in.
@@ -76,12 +77,23 @@ def window_transforms(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, 
     return result
 
 
-def high_passed(samples_uv: FloatArray, rate_hz: int) -> FloatArray:
-    """Return the whole seconds after a zero-phase Hamming FIR, 33 s long with half gain at 0.05 Hz.
+def high_passed_windows(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray) -> Iterator[FloatArray]:
+    """Yield a few windows at a time, after a zero-phase Hamming FIR, 33 s long with half gain at 0.05 Hz.
 
     Each side of a gap is filtered alone. What the FIR takes away is so slow that a polynomial for each second
     describes it, which is far less work than a convolution and changes no power by more than 0.05%.
     """
+    seconds, drift, polynomials = _with_drift(samples_uv, rate_hz)
+    step = max(8, _BATCH_SAMPLES // (PADDED_S * rate_hz) // 8 * 8)
+    for at in range(0, len(onsets_s), step):
+        rows = (onsets_s[at : at + step, None] + np.arange(WINDOW_S)).ravel()
+        windows = seconds.take(rows, axis=0)
+        windows -= drift.take(rows, axis=0) @ polynomials
+        yield windows.reshape(-1, WINDOW_S * rate_hz)
+
+
+def _with_drift(samples_uv: FloatArray, rate_hz: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the whole seconds, each one's coefficients of what the FIR takes away, and their polynomials."""
     seconds = samples_uv[: len(samples_uv) // rate_hz * rate_hz].reshape(-1, rate_hz)
     seconds = seconds.astype(np.float32, copy=False)
     polynomials = _high_pass_design(rate_hz)[0]
@@ -89,11 +101,7 @@ def high_passed(samples_uv: FloatArray, rate_hz: int) -> FloatArray:
     coefficients = seconds @ polynomials.T
     for start, stop in recorded_stretches(coefficients[:, 0]):
         drift[start:stop] = _drift(seconds[start:stop], coefficients[start:stop])
-    filtered, step = np.empty_like(seconds), max(1, _CACHED_SAMPLES // rate_hz)
-    for at in range(0, len(seconds), step):
-        some = slice(at, at + step)
-        np.subtract(seconds[some], drift[some] @ polynomials, out=filtered[some])
-    return filtered.ravel()
+    return seconds, drift, polynomials
 
 
 def _squares(
@@ -110,30 +118,16 @@ def _squares(
     return parts[::2] + parts[1::2]
 
 
-def _compiled_squares(samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int) -> FloatArray:
-    from cohort.measure.compiled.periodograms import reduce_windows
-
-    _, summed = reduce_windows(
-        high_passed(samples_uv, rate_hz),
-        onsets_s * rate_hz,
-        taper=np.ones(WINDOW_S * rate_hz, np.float32),
-        size=PADDED_S * rate_hz,
-        bands=np.empty((n_bins, 0), np.float32),
-        shares=np.ones((1, len(onsets_s)), np.float32),
-    )
-    return np.asarray(summed[0])
-
-
 def _transform_batches(
     samples_uv: FloatArray, rate_hz: int, onsets_s: IntArray, n_bins: int
 ) -> Iterator[tuple[slice, ComplexArray]]:
-    windows = sliding_window_view(high_passed(samples_uv, rate_hz), WINDOW_S * rate_hz)[::rate_hz]
-    step = max(8, _BATCH_SAMPLES // (PADDED_S * rate_hz) // 8 * 8)
-    padded = np.zeros((step, PADDED_S * rate_hz), np.float32)
-    for at in range(0, len(onsets_s), step):
-        some = windows[onsets_s[at : at + step]]
-        padded[: len(some), : WINDOW_S * rate_hz] = some
-        yield slice(at, at + len(some)), fft.rfft(padded[: len(some)])[:, :n_bins]
+    at, padded = 0, None
+    for windows in high_passed_windows(samples_uv, rate_hz, onsets_s):
+        if padded is None:
+            padded = np.zeros((len(windows), PADDED_S * rate_hz), np.float32)
+        padded[: len(windows), : WINDOW_S * rate_hz] = windows
+        yield slice(at, at + len(windows)), fft.rfft(padded[: len(windows)])[:, :n_bins]
+        at += len(windows)
 
 
 def _drift(seconds: FloatArray, coefficients: FloatArray) -> FloatArray:

@@ -6,6 +6,7 @@ from cohort.measure import filters
 from cohort.measure.compiled import band_pass, periodograms
 from cohort.measure.crossings import find_waves
 from cohort.measure.indices import sws_indices
+from cohort.measure.night_spectrum import mean_periodogram
 from tests.support.plain_waves import plain_filter, waves_of
 
 
@@ -68,18 +69,27 @@ def test_the_recursion_in_float32_is_scipys_in_float64_on_a_drifting_amplifier(r
     assert np.abs(error).max() < 5e-4 * expected.std()
 
 
-@pytest.mark.parametrize("size", [8, 30, 200, 384, 500, 7500])
-def test_the_compiled_transform_is_numpys_for_every_radix_and_any_number_of_windows(size):
-    rng = np.random.default_rng(size)
-    samples, taper = rng.normal(size=3 * size).astype("f4"), rng.random(size // 2 + 1, "f4")
-    starts = rng.integers(0, 2 * size, 37)
-    bands, shares = rng.random((size // 2 + 1, 2), "f4"), rng.random((3, 37), "f4")
-    squares = np.abs(np.fft.rfft(samples[starts[:, None] + np.arange(len(taper))] * taper, size)) ** 2
-    powers, summed = periodograms.reduce_windows(samples, starts, taper, size, bands, shares)
+@pytest.mark.parametrize("rate_hz", [2, 15, 50, 96, 125])
+def test_the_compiled_periodograms_are_numpys_for_every_radix_and_any_number_of_windows(rate_hz):
+    rng = np.random.default_rng(rate_hz)
+    seconds, taper = rng.normal(size=(40, rate_hz)).astype("f4"), rng.random(4 * rate_hz, "f4")
+    bands, shares = rng.random((2 * rate_hz + 1, 2), "f4"), rng.random((3, 37), "f4")
+    squares = np.abs(np.fft.rfft([seconds[at : at + 4].ravel() * taper for at in range(37)])) ** 2
+    powers, summed = periodograms.reduce_windows(seconds, taper, bands, shares)
     np.testing.assert_allclose(powers, (squares @ bands).T, rtol=1e-5)
     np.testing.assert_allclose(summed, shares @ squares, rtol=1e-5)
-    with pytest.raises(IndexError):
-        periodograms.reduce_windows(samples, starts + 3 * size, taper, size, bands, shares)
+
+
+@pytest.mark.parametrize("n_windows", [1, 16, 19])
+def test_the_compiled_night_spectrum_equals_the_plain_one_beside_a_gap_and_an_offset(n_windows, monkeypatch):
+    raw = np.random.default_rng(0).normal(5000, 20, 700 * 125).astype(np.float32)
+    raw[: 100 * 125 + 3] = np.nan
+    onsets_s = 101 + 30 * np.arange(n_windows)
+    plain = mean_periodogram(raw, 125, onsets_s)
+    monkeypatch.setattr(filters, "COMPILED_FROM_SAMPLES", 0)
+    np.testing.assert_allclose(mean_periodogram(raw, 125, onsets_s), plain, rtol=1e-3, atol=1e-3)
+    with pytest.raises(IndexError, match="outside"):
+        mean_periodogram(raw, 125, np.array([671]))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -14,7 +14,7 @@ def eeg(rate_hz, seconds):
 
 
 def high_passed(samples_uv, onsets_s):
-    return night_spectrum.high_passed(samples_uv, 100)[onsets_s[0] * 100 : (onsets_s[-1] + 30) * 100]
+    return np.concatenate(list(night_spectrum.high_passed_windows(samples_uv, 100, onsets_s))).ravel()
 
 
 @pytest.mark.parametrize("compiled_from", [0, filters.COMPILED_FROM_SAMPLES])

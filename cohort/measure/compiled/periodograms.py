@@ -1,8 +1,8 @@
-"""The periodograms of many windows, reduced as they are made."""
+"""The periodograms of 4 s windows at 1 s steps, reduced as they are made."""
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, inlined, kernel, read_only
+from cohort.measure.compiled import aligned, kernel, read_only
 from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
 from cohort.measure.compiled.lanes import LANES, gather, load, store
 from cohort.model import FloatArray, IntArray
@@ -12,16 +12,12 @@ _WINDOWS_AT_ONCE = 256 * LANES
 
 
 def reduce_windows(
-    samples: FloatArray, starts: IntArray, taper: FloatArray, size: int, bands: FloatArray, shares: FloatArray
+    seconds: FloatArray, taper: FloatArray, bands: FloatArray, shares: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the squared spectra summed over `bands` (bin by band) and over `shares` (stage by window).
-
-    Each window is tapered, and then padded with zeros to `size`.
-    """
-    if starts.min() < 0 or starts.max() + len(taper) > len(samples):
-        raise IndexError("a window lies outside the signal")
-    n_windows, spare = len(starts), -len(starts) % LANES
-    starts = np.concatenate([starts, np.repeat(starts[-1], spare)])
+    """Return the squared spectra summed over `bands` (bin by band) and over `shares` (stage by window)."""
+    samples, size, rate = read_only(seconds).ravel(), len(taper), seconds.shape[1]
+    n_windows = len(seconds) - size // rate + 1
+    starts = np.minimum(np.arange(n_windows + -n_windows % LANES), n_windows - 1) * rate
     weights = np.zeros((len(shares), len(starts)), np.float32)
     weights[:, :n_windows] = shares
     powers, summed = np.zeros((bands.shape[1], len(starts)), np.float32), np.zeros((len(shares), len(bands)))
@@ -30,19 +26,7 @@ def reduce_windows(
     for first in range(0, len(starts), _WINDOWS_AT_ONCE):
         sums[:] = 0
         stop = min(first + _WINDOWS_AT_ONCE, len(starts))
-        _reduce(
-            read_only(samples),
-            starts,
-            first,
-            stop,
-            taper,
-            plan_for(size),
-            bands,
-            weights,
-            scratch,
-            powers,
-            sums,
-        )
+        _reduce(samples, starts, first, stop, taper, plan_for(size), bands, weights, scratch, powers, sums)
         summed += (sums.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(summed.shape)
     return powers[:, :n_windows], summed
 
@@ -64,7 +48,10 @@ def _reduce(
     n_bins = len(bands)
     rows, spectra = scratch
     for at in range(first, stop, LANES):
-        _fill(samples, starts[at:], taper, rows)
+        for row in range(0, len(taper), 4):
+            four = gather(samples, starts[at:], row)
+            for each in range(4):
+                store(rows, row + each, taper[np.uint64(row + each)] * four[each])
         transform(rows, plan)
         for k in range(n_bins):
             store(spectra, k, squares(rows, plan, k))
@@ -78,15 +65,3 @@ def _reduce(
                 share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LANES :]
                 for k in range(n_bins):
                     store(total, k, load(total, k) + share * load(spectra, k))
-
-
-@inlined
-def _fill(samples: FloatArray, starts: IntArray, taper: FloatArray, rows: FloatArray) -> None:
-    for ahead in range(0, len(taper), 4):
-        row = min(ahead, len(taper) - 4)
-        four = gather(samples, starts, row)
-        for each in range(4):
-            store(rows, row + each, taper[np.uint64(row + each)] * four[each])
-    padding = rows[len(taper) * LANES :]
-    for place in range(len(padding)):
-        padding[place] = 0
