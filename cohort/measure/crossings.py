@@ -118,8 +118,7 @@ def find_waves(
         if stop - start <= 2 * _REACH * step:
             continue
         parts = min(step, _MOST_PARTS)
-        filtered = np.empty(-((start - stop) // step), np.float32)
-        filters.band_pass_stretch(samples_uv[start:stop], rate_hz, band_hz, filtered, step)
+        filtered = filters.band_pass(samples_uv[start:stop], rate_hz, *band_hz, step=step)
         spans = (np.reshape(spans_s, (-1, 2)) * rate_hz - start) / step
         for first, last in spans.clip(0, len(filtered)).astype(np.intp):
             if last - first > 2 * _REACH:
@@ -134,9 +133,9 @@ def _compiled_waves(filtered_uv: FloatArray) -> FloatArray:
     """Return the rows of `Waves`, with times in samples."""
     from cohort.measure.compiled.waves import half_waves
 
-    crossings, extreme_at, extreme_uv = half_waves(filtered_uv)
+    crossings, extreme_at, size_uv = half_waves(filtered_uv)
     first = int(filtered_uv[0] < 0)
-    return _wave_rows(crossings[first:], extreme_at[first + 1 :], np.abs(extreme_uv[first + 1 :]))
+    return _wave_rows(crossings[first:], extreme_at[first + 1 :], size_uv[first + 1 :])
 
 
 def _wave_rows(crossings: FloatArray, extreme_at: FloatArray, size_uv: FloatArray) -> FloatArray:

@@ -73,7 +73,7 @@ def filter_blocks(
     Rows are padded with zeros to `size`, and the arithmetic has the precision of the outputs. With a smaller
     `new_size`, and gains for only that many samples, the result is at a lower rate.
     """
-    at_once = max(1, _SAMPLES_AT_ONCE // size // _BLOCKS_AT_ONCE) * _BLOCKS_AT_ONCE
+    at_once = _blocks_at_once(size)
     for first in range(0, len(blocks), at_once):
         rows = slice(first, first + at_once)
         spectra = fft.rfft(blocks[rows].astype(outs[0].dtype, copy=False), size)
@@ -93,34 +93,27 @@ def band_pass(
     The upper edge is at most 0.45 of the rate. Each side of a NaN gap is filtered alone. With a step,
     what lies above the new Nyquist rate is dropped, so keep that rate at least twice `high_hz`.
     """
+    band_hz = _within_rate((low_hz, high_hz), rate_hz)
+    margin, gain = _block_design(rate_hz, *band_hz, step)
     filtered = np.empty(-(-len(samples) // step), np.float32)
+
+    def filter_compiled(start: int, stop: int) -> bool:
+        if is_long := step == 1 and has_compiled_filter(stop - start, rate_hz, band_hz):
+            _filter_compiled(samples[start:stop], margin, rate_hz, band_hz, filtered[start:stop])
+        return is_long
+
+    # Most signals have no gap, and the recursion spreads one so far that a few outputs show it.
+    if filter_compiled(0, len(samples)) and not np.isnan(filtered[::margin].sum() + filtered[-1]):
+        return filtered
     done = 0
     for start, stop in recorded_stretches(samples):
         first, last = -(-start // step), -(-stop // step)
         filtered[done:first] = np.nan
-        band_pass_stretch(
-            samples[start:stop], rate_hz, (low_hz, high_hz), filtered[first:last], step, first * step - start
-        )
+        if not filter_compiled(start, stop):
+            _filter_stretch(samples[start:stop], first * step - start, margin, gain, step, filtered[first:last])
         done = last
     filtered[done:] = np.nan
     return filtered
-
-
-def band_pass_stretch(
-    samples: FloatArray,
-    rate_hz: float,
-    band_hz: tuple[float, float],
-    out: FloatArray,
-    step: int,
-    first: int = 0,
-) -> None:
-    """Fill `out` with the `band_pass` of a stretch that has no gap, starting at `samples[first]`."""
-    low_hz, high_hz = _within_rate(band_hz, rate_hz)
-    margin, gain = _block_design(rate_hz, low_hz, high_hz, step)
-    if step == 1 and has_compiled_filter(len(samples), rate_hz, band_hz):
-        _filter_compiled(samples, margin, (low_hz / rate_hz, high_hz / rate_hz), out)
-    else:
-        _filter_stretch(samples, first, margin, gain, step, out)
 
 
 def has_compiled_filter(n_samples: int, rate_hz: float, band_hz: tuple[float, float]) -> bool:
@@ -143,6 +136,15 @@ def low_pass_kernel(rate_hz: int, edge_hz: float, order: int, reach_s: int) -> F
     return kernel[: 2 * reach + 1]
 
 
+def weigh_seconds(weights: FloatArray, seconds: FloatArray, *, rectified: bool = False) -> FloatArray:
+    """Return each row of weights times each second, or times its absolute values: row by second."""
+    if seconds.size >= COMPILED_FROM_SAMPLES and seconds.shape[1] >= 4:
+        from cohort.measure.compiled.products import products
+
+        return products(weights, seconds, rectified)
+    return np.ascontiguousarray(((np.abs(seconds) if rectified else seconds) @ weights.T).T, np.float32)
+
+
 def weigh_neighbours(parts: FloatArray) -> FloatArray:
     """Finish a filter that is wanted once a second, from each second's product with each kernel second.
 
@@ -150,10 +152,12 @@ def weigh_neighbours(parts: FloatArray) -> FloatArray:
     end are taken to be like the nearest.
     """
     reach, n_seconds = len(parts) // 2, parts.shape[-1]
-    padded = np.pad(parts, [(0, 0)] * (parts.ndim - 1) + [(reach, reach)], mode="edge")
     total = np.zeros(parts.shape[1:], np.float32)
-    for shift, part in enumerate(padded):
-        total += part[..., shift : shift + n_seconds]
+    for shift, part in enumerate(parts, -reach):
+        first, stop = np.clip([-shift, n_seconds - shift], 0, n_seconds).tolist()
+        total[..., :first] += part[..., :1]
+        total[..., first:stop] += part[..., first + shift : stop + shift]
+        total[..., stop:] += part[..., -1:]
     return total
 
 
@@ -188,6 +192,10 @@ def _resample(samples: FloatArray, ratio: Fraction, whole_hz: int) -> FloatArray
     return resampled
 
 
+def _blocks_at_once(size: int) -> int:
+    return max(1, _SAMPLES_AT_ONCE // size // _BLOCKS_AT_ONCE) * _BLOCKS_AT_ONCE
+
+
 def _within_rate(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, float]:
     return band_hz[0], min(band_hz[1], HIGHEST_EDGE_OF_RATE * rate_hz)
 
@@ -212,12 +220,12 @@ def _block_design(rate_hz: float, low_hz: float, high_hz: float, step: int) -> t
     return margin, gain.astype(np.complex64)
 
 
-def _filter_compiled(samples: FloatArray, margin: int, band: tuple[float, float], out: FloatArray) -> None:
+def _filter_compiled(samples: FloatArray, margin: int, rate_hz: float, band_hz: tuple[float, float], out: FloatArray) -> None:
     from cohort.measure.compiled.band_pass import filter_stretch
 
     samples = np.ascontiguousarray(samples, np.float32)
     ends = _extended(samples, -margin, 0), _extended(samples, len(samples), len(samples) + margin)
-    filter_stretch(samples, ends, band, out)
+    filter_stretch(samples, ends, (band_hz[0] / rate_hz, band_hz[1] / rate_hz), out)
 
 
 def _filter_stretch(
@@ -226,8 +234,9 @@ def _filter_stretch(
     """Fill `out` by overlap-save, starting with the filtered value at `samples[first]`."""
     size = 2 * (len(gain) - 1) * step
     hop = size - 2 * margin
-    for at in range(0, len(out) * step, hop * _BLOCKS_AT_ONCE):
-        target = out[at // step : (at + hop * _BLOCKS_AT_ONCE) // step]
+    at_once = hop * _blocks_at_once(size)
+    for at in range(0, len(out) * step, at_once):
+        target = out[at // step : (at + at_once) // step]
         n_blocks = -(-len(target) * step // hop)
         start, stop = first + at - margin, first + at + n_blocks * hop + margin
         span = _extended(samples, start, stop) if step == 1 else _thinned(samples, start, stop, step)

@@ -75,19 +75,15 @@ def critical_values(index: FloatArray, epoch_s: int) -> FloatArray:
 
 def _envelope(seconds: FloatArray) -> FloatArray:
     kernel = _envelope_kernel(seconds.shape[1])
-    parts = np.empty((len(seconds), kernel.shape[1]), np.float32)
-    count = max(_SAMPLES_AT_ONCE // seconds.shape[1], 1)
-    for at in range(0, len(seconds), count):
-        np.matmul(np.abs(seconds[at : at + count]), kernel, out=parts[at : at + count])
-    return filters.weigh_neighbours(parts.T)
+    return filters.weigh_neighbours(filters.weigh_seconds(kernel, seconds, rectified=True))
 
 
 @lru_cache(maxsize=8)
 def _envelope_kernel(rate_hz: int) -> FloatArray:
-    """Return the order 8, 2 Hz low-pass followed by a second's mean: one column a second of reach."""
+    """Return the order 8, 2 Hz low-pass followed by a second's mean: one row a second of reach."""
     low_pass = filters.low_pass_kernel(rate_hz, 2, 8, _ENVELOPE_REACH_S)
     kernel = np.convolve(low_pass, np.full(rate_hz, 1 / rate_hz))
-    return np.ascontiguousarray(kernel.reshape(-1, rate_hz).T, np.float32)
+    return kernel.reshape(-1, rate_hz).astype(np.float32)
 
 
 def _powers(seconds: FloatArray, stages: StageArray) -> tuple[FloatArray, FloatArray]:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.special import entr
 
-from cohort.measure.filters import ComplexArray, has_compiled_transform, recorded_stretches
+from cohort.measure.filters import ComplexArray, has_compiled_transform, recorded_stretches, weigh_seconds
 from cohort.model import BoolArray, FloatArray, IntArray, StageArray, is_sleep
 
 WINDOW_S = 30
@@ -61,7 +61,7 @@ def mean_periodogram(
     if reference is None and has_compiled_transform(len(samples_uv), PADDED_S * rate_hz):
         from cohort.measure.compiled.padded_windows import summed_squares
 
-        squares = summed_squares(*_with_drift(samples_uv, rate_hz), onsets_s, WINDOW_S)[:n_bins]
+        squares = summed_squares(*_with_drift(samples_uv, rate_hz), onsets_s, (WINDOW_S, PADDED_S), n_bins)
     else:
         squares = _squares(samples_uv, rate_hz, onsets_s, n_bins, reference)
     # Zero and half the rate have no mirror image to fold in.
@@ -98,7 +98,7 @@ def _with_drift(samples_uv: FloatArray, rate_hz: int) -> tuple[FloatArray, Float
     seconds = seconds.astype(np.float32, copy=False)
     polynomials = _high_pass_design(rate_hz)[0]
     drift = np.full((len(seconds), len(polynomials)), np.nan, np.float32)
-    coefficients = seconds @ polynomials.T
+    coefficients = weigh_seconds(polynomials, seconds).T
     for start, stop in recorded_stretches(coefficients[:, 0]):
         drift[start:stop] = _drift(seconds[start:stop], coefficients[start:stop])
     return seconds, drift, polynomials

@@ -16,4 +16,5 @@ def parquet_options(schema: pa.Schema) -> dict[str, Any]:
         # Enough for a query to skip other nights' files and row groups.
         "write_statistics": ["record_id"] if "record_id" in schema.names else False,
         "write_page_checksum": True,
+        "write_batch_size": 2**16,
     }

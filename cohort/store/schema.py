@@ -14,7 +14,6 @@ from cohort.model import STAGE_NAMES, StageArray
 # Columns by name (arrays, lists, or a scalar for all rows), a data frame, or one mapping a row.
 Rows: TypeAlias = "Mapping[str, Any] | pd.DataFrame | pa.Table | Sequence[Mapping[str, Any]]"
 
-_CODED_TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass(frozen=True)
@@ -147,9 +146,10 @@ class Table:
 def named(codes: Any, names: Sequence[str]) -> pa.Array:
     """Return `names[code]` for each code, without making a Python string for each row."""
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    indices = pa.array(codes).cast(pa.int32())
+    # The narrower the codes, the sooner Parquet's writer has their range.
+    indices = np.asarray(codes, np.min_scalar_type(-len(names) - 1))
     if len(places) < len(names):
-        indices = pa.array([places[name] for name in names], pa.int32()).take(indices)
+        indices = np.array([places[name] for name in names], indices.dtype).take(indices)
     return pa.DictionaryArray.from_arrays(indices, pa.array(list(places), pa.string()))
 
 
@@ -175,13 +175,15 @@ def _is_scalar(values: object) -> bool:
 
 def _to_arrow(values: Any, kind: pa.DataType, n_rows: int) -> pa.Array:
     if isinstance(values, str) and kind == pa.string():
-        return pa.DictionaryArray.from_arrays(np.zeros(n_rows, np.int32), [values], safe=False)
+        return pa.DictionaryArray.from_arrays(np.zeros(n_rows, np.int8), pa.array([values], kind), safe=False)
     if _is_scalar(values):
         return pa.repeat(_to_arrow([values], kind, 1)[0], n_rows)
-    if not isinstance(values, pa.Array | pa.ChunkedArray):
-        # Looking for NaN is slow in Arrow, and most arrays have none.
-        is_full = isinstance(values, np.ndarray) and values.dtype.kind == "f" and not np.isnan(values).any()
-        values = pa.array(values, from_pandas=not is_full)
-    if values.type == kind or (values.type == _CODED_TEXT and kind == pa.string()):
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        # Looking for NaN is slow in Arrow, as is a cast, and most arrays need neither.
+        narrowed = values.astype(np.float32, copy=False) if kind == pa.float32() else values
+        values = pa.array(narrowed, from_pandas=bool(np.isnan(narrowed).any()))
+    elif not isinstance(values, pa.Array | pa.ChunkedArray):
+        values = pa.array(values, from_pandas=True)
+    if values.type == kind or (pa.types.is_dictionary(values.type) and values.type.value_type == kind == pa.string()):
         return values
     return pa.nulls(len(values), kind) if values.null_count == len(values) else values.cast(kind)

@@ -9,14 +9,17 @@ from functools import lru_cache
 import numpy as np
 
 from cohort.measure.compiled import aligned, inlined, kernel, read_only
-from cohort.measure.compiled.lanes import LANES, gather, load, scatter, store
+from cohort.measure.compiled.lanes import LANES, Lanes, gather, load, prefetch, scatter, store, zeros
 from cohort.model import FloatArray, IntArray
 
-# Rows that go through all the sections before the next ones do: a tile stays in the first-level cache.
-# A power of two would make the lanes compete for the same few places in it.
-_TILE = 272
 # Longer lanes waste less on settling, and shorter ones need less memory.
 _MARGINS_A_LANE = 8
+# How far ahead of the filter the samples are fetched. The processor cannot foresee sixteen places at once.
+_AHEAD = 64
+
+# A section's output and its last change.
+_Section = tuple[Lanes, Lanes]
+_State = tuple[_Section, _Section, _Section, _Section]
 
 
 def filter_stretch(
@@ -30,18 +33,19 @@ def filter_stretch(
     `ends` continue the samples on each side for as long as the filter takes to settle, and `band` is in
     cycles a sample.
     """
-    margin = -(-len(ends[0]) // _TILE) * _TILE
+    margin = -(-len(ends[0]) // LANES) * LANES
     n_pieces = max(1, len(out) // (_MARGINS_A_LANE * margin * LANES))
-    length = -(-len(out) // (LANES * n_pieces * _TILE)) * _TILE
+    # An odd number of cache lines, or the lanes would compete for the same few places in the cache.
+    length = (-(-len(out) // (LANES * n_pieces * LANES)) | 1) * LANES
     # The last lanes overlap, so that none runs past the end.
     starts = np.minimum(np.arange(LANES * n_pieces) * length, len(out) - length)
-    rows, state = aligned((length + 2 * margin) * LANES), aligned(8 * LANES)
+    rows = aligned((length + 2 * margin) * LANES)
     for piece in starts.reshape(-1, LANES):
-        _filter(read_only(samples), *ends, piece, margin, *_design(*band), rows, state, out)
+        _filter(read_only(samples), *ends, piece, margin, *_design(*band), rows, out)
 
 
 @lru_cache(maxsize=16)
-def _design(low: float, high: float) -> tuple[FloatArray, float]:
+def _design(low: float, high: float) -> tuple[tuple[np.float32, ...], float]:
     """Return each section's pull towards zero and the share of a change that it keeps, and the gain.
 
     Each numerator is 1 - z^-2.
@@ -53,7 +57,7 @@ def _design(low: float, high: float) -> tuple[FloatArray, float]:
     analogue = np.column_stack([scaled + root, scaled - root]).ravel()
     poles = (1 + analogue) / (1 - analogue)
     sections = np.column_stack([np.abs(1 - poles) ** 2, np.abs(poles) ** 2])
-    return sections.astype(np.float32).ravel(), float(width**4 / np.prod(np.abs(1 - analogue) ** 2))
+    return tuple(sections.astype(np.float32).ravel()), float(width**4 / np.prod(np.abs(1 - analogue) ** 2))
 
 
 @kernel
@@ -63,69 +67,67 @@ def _filter(
     after: FloatArray,
     starts: IntArray,
     margin: int,
-    sections: FloatArray,
+    sections: tuple[float, ...],
     gain: float,
     rows: FloatArray,
-    state: FloatArray,
     out: FloatArray,
 ) -> None:
-    n_rows = len(rows) // LANES
+    n_rows, still = len(rows) // LANES, (zeros(), zeros())
     _fill(samples, before, after, starts, -margin, rows)
     # An endless run of the first sample gives no output, and an amplifier's offset would use up digits.
-    offset = load(rows, 0)
-    state[:] = 0
-    for at in range(0, n_rows, _TILE):
-        tile = rows[at * LANES :]
-        _fill(samples, before, after, starts, at - margin, tile)
-        for row in range(_TILE):
-            store(tile, row, load(tile, row) - offset)
-        _advance(rows, at, 1, sections, gain, state)
-    state[:] = 0
-    for at in range(n_rows - _TILE, margin - _TILE, -_TILE):
-        _advance(rows, at + _TILE - 1, -1, sections, gain, state)
+    offset, state = load(rows, 0), (still, still, still, still)
+    for at in range(0, n_rows, LANES):
+        _fill(samples, before, after, starts, at - margin, rows[at * LANES :])
+        for row in range(at, at + LANES):
+            prefetch(samples, starts[row & (LANES - 1)] + at - margin + _AHEAD)
+            value, state = _advance(load(rows, row) - offset, sections, state)
+            store(rows, row, value * gain)
+    state = (still, still, still, still)
+    for at in range(n_rows - LANES, margin - LANES, -LANES):
+        for row in range(at + LANES - 1, at - 1, -1):
+            prefetch(out, starts[row & (LANES - 1)] + at - margin - _AHEAD)
+            prefetch(rows, (row - _AHEAD) * LANES)
+            value, state = _advance(load(rows, row), sections, state)
+            store(rows, row, value * gain)
         if at < n_rows - margin:
-            for row in range(at, at + _TILE, 4):
+            for row in range(at, at + LANES, 4):
                 four = load(rows, row), load(rows, row + 1), load(rows, row + 2), load(rows, row + 3)
                 scatter(out, starts, row - margin, four)
 
 
 @inlined
 def _fill(
-    samples: FloatArray, before: FloatArray, after: FloatArray, starts: IntArray, shift: int, tile: FloatArray
+    samples: FloatArray, before: FloatArray, after: FloatArray, starts: IntArray, shift: int, rows: FloatArray
 ) -> None:
-    """Fill a tile with the samples from `shift` after each lane's start."""
-    if starts[0] + shift >= 0 and starts[-1] + shift + _TILE <= len(samples):
-        for row in range(0, _TILE, 4):
+    """Fill sixteen rows with the samples from `shift` after each lane's start."""
+    if starts[0] + shift >= 0 and starts[-1] + shift + LANES <= len(samples):
+        for row in range(0, LANES, 4):
             four = gather(samples, starts, shift + row)
             for each in range(4):
-                store(tile, row + each, four[each])
+                store(rows, row + each, four[each])
         return
     for lane in range(LANES):
-        for row in range(_TILE):
+        for row in range(LANES):
             at = starts[lane] + shift + row
             if at < 0:
                 value = before[max(at, -len(before))]
             else:
                 value = samples[at] if at < len(samples) else after[min(at - len(samples), len(after) - 1)]
-            tile[row * LANES + lane] = value
+            rows[row * LANES + lane] = value
 
 
 @inlined
-def _advance(
-    rows: FloatArray, first: int, direction: int, sections: FloatArray, gain: float, state: FloatArray
-) -> None:
-    """Put a tile through the four sections, two at a time: the state of so many fits in the registers."""
-    for at in (0, 4):
-        pull, kept, next_pull, next_kept = sections[at], sections[at + 1], sections[at + 2], sections[at + 3]
-        level, change = load(state, at), load(state, at + 1)
-        next_level, next_change = load(state, at + 2), load(state, at + 3)
-        for row in range(first, first + direction * _TILE, direction):
-            new = (load(rows, row) + kept * change) - pull * level
-            level, change, value = level + new, new, new + change
-            new = (value + next_kept * next_change) - next_pull * next_level
-            next_level, next_change, value = next_level + new, new, new + next_change
-            store(rows, row, value * gain if at else value)
-        store(state, at, level)
-        store(state, at + 1, change)
-        store(state, at + 2, next_level)
-        store(state, at + 3, next_change)
+def _advance(value: Lanes, sections: tuple[float, ...], state: _State) -> tuple[Lanes, _State]:
+    """Put a row through the four sections."""
+    value, first = _section(value, sections[0], sections[1], state[0])
+    value, second = _section(value, sections[2], sections[3], state[1])
+    value, third = _section(value, sections[4], sections[5], state[2])
+    value, fourth = _section(value, sections[6], sections[7], state[3])
+    return value, (first, second, third, fourth)
+
+
+@inlined
+def _section(value: Lanes, pull: float, kept: float, state: _Section) -> tuple[Lanes, _Section]:
+    level, change = state
+    new = (value + kept * change) - pull * level
+    return new + change, (level + new, new)

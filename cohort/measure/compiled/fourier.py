@@ -1,7 +1,8 @@
-"""Fourier transforms of sixteen real windows at once, as the real and imaginary parts of eight complex ones.
+"""Fourier transforms of sixteen real windows at once, one in each lane.
 
 SciPy's FFT takes four windows at a time, and cannot reduce a spectrum while it is still in the cache. This
-one works in place, by decimation in frequency, on one row of lanes for each sample.
+one works in place, by decimation in frequency, on one row of lanes for each sample. It takes each pair of
+samples for one complex number, which halves the transform's size.
 """
 
 from collections.abc import Iterator
@@ -11,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cohort.measure.compiled import inlined
-from cohort.measure.compiled.lanes import Lanes, load, store, times_i
+from cohort.measure.compiled.lanes import ComplexLanes, Lanes, load, load_complex, store, times_i
 from cohort.model import FloatArray, IntArray
 
-# So many rows stay in the first-level cache, and get all their remaining passes before the next rows get any.
-_CACHED_ROWS = 256
+# So many pairs stay in the first-level cache, and get all their remaining passes before the next get any.
+_CACHED_PAIRS = 256
 _SIN_THIRD = np.sin(2 * np.pi / 3)
 _COS_1, _COS_2 = np.cos(0.4 * np.pi), np.cos(0.8 * np.pi)
 _SIN_1, _SIN_2 = np.sin(0.4 * np.pi), np.sin(0.8 * np.pi)
@@ -24,65 +25,72 @@ _SIN_1, _SIN_2 = np.sin(0.4 * np.pi), np.sin(0.8 * np.pi)
 class Plan(NamedTuple):
     """How to transform windows of one size."""
 
-    # For each pass: the radix, the first and the last row plus one, and the size of the transforms in them.
+    # For each pass: the radix, the first and the last pair plus one, and the size of the transforms in them.
     passes: IntArray
     # The cosine and sine of each multiple of the smallest twiddle factor's angle.
     twiddles: FloatArray
-    # The row in which each bin ends up.
+    # For each bin, the row in which it ends up and that of its mirror image.
     rows: IntArray
 
 
 @lru_cache(maxsize=8)
 def plan_for(size: int) -> Plan:
-    """Return the plan for a size that has no prime factor above 5."""
-    factors, rest = [], size
+    """Return the plan for an even size that has no prime factor above 5."""
+    factors, rest, n_pairs = [], size // 2, size // 2
     for radix in (4, 2, 3, 5):
         while rest % radix == 0:
             factors.append(radix)
             rest //= radix
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
-    rows = np.arange(size).reshape(factors).T.ravel()
-    return Plan(np.array(list(_passes(factors, 0, size, size))), twiddles, rows)
+    rows, bins = 2 * np.arange(n_pairs).reshape(factors).T.ravel(), np.arange(n_pairs + 1)
+    mirrored = np.column_stack([rows[bins % n_pairs], rows[-bins % n_pairs]])
+    return Plan(np.array(list(_passes(factors, 0, n_pairs, n_pairs))), twiddles, mirrored)
 
 
 def _passes(factors: list[int], first: int, stop: int, size: int) -> Iterator[tuple[int, int, int, int]]:
     if factors:
         yield factors[0], first, stop, size
         part = size // factors[0]
-        together = part if size > _CACHED_ROWS else stop - first
+        together = part if size > _CACHED_PAIRS else stop - first
         for at in range(first, stop, together):
             yield from _passes(factors[1:], at, at + together, part)
 
 
 @inlined
 def transform(rows: FloatArray, plan: Plan) -> None:
-    """Replace the rows of samples by rows of bins, in the order of `plan.rows`."""
+    """Replace the rows of samples by what `squares` takes."""
     passes, twiddles = plan.passes, plan.twiddles
     for number in range(len(passes)):
         radix, first, stop, size = passes[number, 0], passes[number, 1], passes[number, 2], passes[number, 3]
-        gap, step = size // radix, len(plan.rows) // size
-        for start in range(first, stop, size):
-            for at in range(gap):
-                if radix == 5:
-                    _butterfly_5(rows, start + at, gap, twiddles, at * step)
-                elif radix == 4:
-                    _butterfly_4(rows, start + at, gap, twiddles, at * step)
-                elif radix == 3:
-                    _butterfly_3(rows, start + at, gap, twiddles, at * step)
-                else:
-                    _butterfly_2(rows, start + at, gap, twiddles, at * step)
+        gap, step = size // radix, len(twiddles) // 2 // size
+        at, angle = first, 0
+        for _ in range((stop - first) // radix):
+            if radix == 5:
+                _butterfly_5(rows, at, gap, twiddles, angle)
+            elif radix == 4:
+                _butterfly_4(rows, at, gap, twiddles, angle)
+            elif radix == 3:
+                _butterfly_3(rows, at, gap, twiddles, angle)
+            else:
+                _butterfly_2(rows, at, gap, twiddles, angle)
+            at, angle = at + 1, angle + step
+            if angle == gap * step:
+                at, angle = at + size - gap, 0
 
 
 @inlined
 def squares(rows: FloatArray, plan: Plan, k: int) -> Lanes:
-    """Return each real window's squared magnitude at a bin, from that bin and its mirror image."""
-    ahead, mirrored = load(rows, plan.rows[k]), load(rows, plan.rows[-k])
-    even, odd = ahead + mirrored, times_i(ahead - mirrored)
-    return 0.25 * (even * even + odd * odd)
+    """Return each window's squared magnitude at a bin, from the transforms of its even and odd samples."""
+    ahead, mirrored = plan.rows[k, 0], plan.rows[k, 1]
+    a, b, c, d = load(rows, ahead), load(rows, ahead + 1), load(rows, mirrored), load(rows, mirrored + 1)
+    cosine, sine = plan.twiddles[2 * k], plan.twiddles[2 * k + 1]
+    real = (a + c) + cosine * (b + d) - sine * (c - a)
+    imaginary = (b - d) + cosine * (c - a) + sine * (b + d)
+    return 0.25 * (real * real + imaginary * imaginary)
 
 
 @inlined
-def _turned(values: Lanes, twiddles: FloatArray, angle: int) -> Lanes:
+def _turned(values: ComplexLanes, twiddles: FloatArray, angle: int) -> ComplexLanes:
     if angle == 0:
         return values
     # An unsigned index needs no test for counting from the end.
@@ -91,14 +99,14 @@ def _turned(values: Lanes, twiddles: FloatArray, angle: int) -> Lanes:
 
 @inlined
 def _butterfly_2(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
-    a, b = load(rows, at), load(rows, at + gap)
+    a, b = load_complex(rows, at), load_complex(rows, at + gap)
     store(rows, at, a + b)
     store(rows, at + gap, _turned(a - b, twiddles, angle))
 
 
 @inlined
 def _butterfly_3(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
-    a, b, c = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap)
+    a, b, c = load_complex(rows, at), load_complex(rows, at + gap), load_complex(rows, at + 2 * gap)
     middle, side = a - 0.5 * (b + c), times_i(_SIN_THIRD * (b - c))
     store(rows, at, a + (b + c))
     store(rows, at + gap, _turned(middle - side, twiddles, angle))
@@ -107,7 +115,8 @@ def _butterfly_3(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angl
 
 @inlined
 def _butterfly_4(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
-    a, b, c, d = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap), load(rows, at + 3 * gap)
+    a, b = load_complex(rows, at), load_complex(rows, at + gap)
+    c, d = load_complex(rows, at + 2 * gap), load_complex(rows, at + 3 * gap)
     even, odd, middle, side = a + c, b + d, a - c, times_i(b - d)
     store(rows, at, even + odd)
     store(rows, at + gap, _turned(middle - side, twiddles, angle))
@@ -117,8 +126,8 @@ def _butterfly_4(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angl
 
 @inlined
 def _butterfly_5(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
-    a, b, c = load(rows, at), load(rows, at + gap), load(rows, at + 2 * gap)
-    d, e = load(rows, at + 3 * gap), load(rows, at + 4 * gap)
+    a, b, c = load_complex(rows, at), load_complex(rows, at + gap), load_complex(rows, at + 2 * gap)
+    d, e = load_complex(rows, at + 3 * gap), load_complex(rows, at + 4 * gap)
     outer, inner, outer_gap, inner_gap = b + e, c + d, b - e, c - d
     store(rows, at, a + outer + inner)
     middle, side = a + _COS_1 * outer + _COS_2 * inner, times_i(_SIN_1 * outer_gap + _SIN_2 * inner_gap)

@@ -15,42 +15,68 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
-_HALF = LANES // 2
-_VECTOR, _QUARTER = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), 4)
+_QUARTER = ir.VectorType(ir.FloatType(), 4)
 
-# What a kernel's annotations call the type.
+# What a kernel's annotations call the types. Complex lanes are sixteen real parts, then sixteen imaginary.
 Lanes = Any
+ComplexLanes = Any
 # An intrinsic takes its arguments' types, and returns its signature and the function that writes its code.
 _Intrinsic = tuple[Any, Callable[..., Any]]
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    """The type as numba knows it."""
+    """The types as numba knows them."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"lanes{width}")
+        self.width = width
 
 
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-_lanes = _LanesType("lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind)))
+_lanes, _complex = _LanesType(LANES), _LanesType(2 * LANES)
 _four = types.UniTuple(_lanes, 4)
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> _Intrinsic:
     """Return a row of an array that has sixteen values in each."""
+    return _lanes(_flat(array), types.intp), _load
 
-    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
-        return builder.load(_row(context, builder, array, *given), align=4)
 
-    return _lanes(_flat(array), types.intp), write
+@intrinsic
+def load_complex(_: Any, array: Any, row: Any) -> _Intrinsic:
+    """Return a row of an array that has sixteen complex values in each."""
+    return _complex(_flat(array), types.intp), _load
 
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, values: Any) -> _Intrinsic:
-    """Set a row of an array that has sixteen values in each."""
+    """Set a row of an array whose rows are as wide as the values."""
 
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> None:
-        builder.store(given[2], _row(context, builder, array, *given[:2]), align=4)
+        builder.store(given[2], _row(context, builder, array, values, *given[:2]), align=4)
 
-    return types.void(_flat(array), types.intp, _lanes), write
+    return types.void(_flat(array), types.intp, values), write
+
+
+@intrinsic
+def zeros(_: Any) -> _Intrinsic:
+    """Return sixteen zeros."""
+    return _lanes(), lambda *_: _vector(_lanes)(None)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> _Intrinsic:
+    """Start to bring a value and its neighbours into the cache. It may lie outside the array."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> None:
+        flag, address = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
+        place = builder.bitcast(_pointer(context, builder, array, *given), address)
+        # To be read, to be kept in every level of the cache, and as data.
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [place, *map(flag, (0, 3, 1))])
+
+    return types.void(array, types.intp), write
 
 
 @intrinsic
@@ -82,12 +108,31 @@ def scatter(_: Any, samples: Any, starts: Any, offset: Any, four: Any) -> _Intri
 
 @intrinsic
 def times_i(_: Any, values: Any) -> _Intrinsic:
-    """Multiply eight complex numbers by i. The first eight lanes are their real parts."""
+    """Multiply complex lanes by i."""
 
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
-        return _shuffle(builder, builder.fneg(given[0]), given[0], range(_HALF, _HALF + LANES))
+        return _shuffle(builder, builder.fneg(given[0]), given[0], range(LANES, 3 * LANES))
+
+    return _complex(_complex), write
+
+
+@intrinsic
+def magnitudes(_: Any, values: Any) -> _Intrinsic:
+    """Return each lane's absolute value."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        kind = ir.FunctionType(given[0].type, [given[0].type])
+        return builder.call(builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f32", fnty=kind), given)
 
     return _lanes(_lanes), write
+
+
+def _vector(kind: _LanesType) -> Any:
+    return ir.VectorType(ir.FloatType(), kind.width)
+
+
+def _load(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+    return builder.load(_row(context, builder, signature.args[0], signature.return_type, *given), align=4)
 
 
 def _flat(array: Any) -> Any:
@@ -100,9 +145,9 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
     return builder.gep(context.make_array(kind)(context, builder, array).data, [at])
 
 
-def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    first = _pointer(context, builder, kind, array, builder.mul(row, row.type(LANES)))
-    return builder.bitcast(first, _VECTOR.as_pointer())
+def _row(context: Any, builder: Any, kind: Any, lanes: _LanesType, array: Any, row: Any) -> Any:
+    first = _pointer(context, builder, kind, array, builder.mul(row, row.type(lanes.width)))
+    return builder.bitcast(first, _vector(lanes).as_pointer())
 
 
 def _places(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> list[Any]:
@@ -136,18 +181,18 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
     @type_callable(operation)
     def result_type(_: Any) -> Callable[..., Any]:
-        return lambda left, right: _lanes if _lanes in (left, right) else None
+        return lambda left, right: next((kind for kind in (_lanes, _complex) if kind in (left, right)), None)
 
     @lower_builtin(operation, _LanesType, _LanesType)
     @lower_builtin(operation, _LanesType, types.Number)
     @lower_builtin(operation, types.Number, _LanesType)
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
-        both = list(given)
+        both, lanes = list(given), signature.return_type
         for side, kind in enumerate(signature.args):
-            if kind != _lanes:
+            if kind != lanes:
                 number = context.cast(builder, given[side], kind, types.float32)
-                first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-                both[side] = _shuffle(builder, first, first, [0] * LANES)
+                first = builder.insert_element(_vector(lanes)(None), number, ir.IntType(32)(0))
+                both[side] = _shuffle(builder, first, first, [0] * lanes.width)
         return getattr(builder, instruction)(*both, flags=["contract"])
 
 

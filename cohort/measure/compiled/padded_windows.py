@@ -3,35 +3,45 @@
 import numpy as np
 
 from cohort.measure.compiled import aligned, inlined, kernel, read_only
-from cohort.measure.compiled.fourier import Plan, plan_for, transform
-from cohort.measure.compiled.lanes import LANES, Lanes, gather, load, store
+from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
+from cohort.measure.compiled.lanes import LANES, Lanes, gather, load, prefetch, store, zeros
 from cohort.model import FloatArray, IntArray
+
+_POLYNOMIALS = 8
 
 
 def summed_squares(
-    seconds: FloatArray, drift: FloatArray, polynomials: FloatArray, onsets_s: IntArray, window_s: int
+    seconds: FloatArray,
+    drift: FloatArray,
+    polynomials: FloatArray,
+    onsets_s: IntArray,
+    lengths_s: tuple[int, int],
+    n_bins: int,
 ) -> FloatArray:
-    """Return the sum of the windows' squared transforms, at twice their length.
+    """Return the sum of the windows' squared transforms. `lengths_s` is before and after their padding.
 
-    The windows are taken from `seconds - drift @ polynomials`, with eight polynomials.
+    The windows are taken from `seconds - drift @ polynomials`.
     """
+    (window_s, padded_s), rate = lengths_s, seconds.shape[1]
+    if len(polynomials) != _POLYNOMIALS:
+        raise ValueError(f"the drift must have {_POLYNOMIALS} polynomials")
     if onsets_s.min() < 0 or onsets_s.max() + window_s > len(seconds):
         raise IndexError("a window lies outside the signal")
-    n_rows, spare = 2 * window_s * seconds.shape[1], -len(onsets_s) % LANES
-    plan, rows, sums = plan_for(n_rows), aligned(n_rows * LANES), aligned(n_rows * LANES)
+    spare = -len(onsets_s) % LANES
+    sums = aligned(n_bins * LANES)
     sums[:] = 0
-    counted = np.pad(np.ones(len(onsets_s), np.float32), (0, spare))
-    starts, drift_starts = np.outer(
-        [seconds.shape[1], len(polynomials)], np.pad(onsets_s, (0, spare), "edge")
-    )
-    by_sample = np.ascontiguousarray(polynomials.T)
     _add(
-        read_only(seconds).ravel(), drift.ravel(), by_sample, starts, drift_starts, counted, plan, rows, sums
+        read_only(seconds).ravel(),
+        drift.ravel(),
+        np.ascontiguousarray(polynomials.T),
+        *np.outer([rate, _POLYNOMIALS], np.pad(onsets_s, (0, spare), "edge")),
+        np.pad(np.ones(len(onsets_s), np.float32), (0, spare)),
+        window_s,
+        plan_for(padded_s * rate),
+        aligned(padded_s * rate * LANES),
+        sums,
     )
-    # Two real windows share each complex transform. Their squares add up to the mean of a bin and its mirror.
-    squares = (sums.reshape(-1, LANES) @ np.ones(LANES, np.float32))[plan.rows].astype(np.float64)
-    bins = np.arange(n_rows // 2 + 1)
-    return np.asarray(squares[bins] + squares[-bins]) / 2
+    return np.asarray(sums.reshape(-1, LANES) @ np.ones(LANES, np.float32), np.float64)
 
 
 @kernel
@@ -42,32 +52,30 @@ def _add(
     starts: IntArray,
     drift_starts: IntArray,
     counted: FloatArray,
+    window_s: int,
     plan: Plan,
     rows: FloatArray,
     sums: FloatArray,
 ) -> None:
-    rate, n_rows = len(polynomials), len(plan.rows)
+    rate = len(polynomials)
     for at in range(0, len(starts), LANES):
-        weight = load(counted, at // LANES)
-        for second in range(n_rows // 2 // rate):
-            low, high = (
-                gather(drift, drift_starts[at:], 8 * second),
-                gather(drift, drift_starts[at:], 8 * second + 4),
-            )
+        for second in range(window_s):
+            low = gather(drift, drift_starts[at:], _POLYNOMIALS * second)
+            high = gather(drift, drift_starts[at:], _POLYNOMIALS * second + 4)
             own = rows[second * rate * LANES :]
             for ahead in range(0, rate, 4):
                 row = min(ahead, rate - 4)
                 four = gather(samples, starts[at:], second * rate + row)
                 for each in range(4):
+                    prefetch(samples, starts[at + ((ahead + each) & (LANES - 1))] + (second + 1) * rate + row)
                     terms = polynomials[np.uint64(row + each)]
-                    store(own, row + each, weight * (four[each] - _drift(low, high, terms)))
-        padding = rows[n_rows // 2 * LANES :]
-        for place in range(len(padding)):
-            padding[place] = 0
+                    store(own, row + each, four[each] - _drift(low, high, terms))
+        for row in range(window_s * rate, len(rows) // LANES):
+            store(rows, row, zeros())
         transform(rows, plan)
-        for row in range(n_rows):
-            values = load(rows, row)
-            store(sums, row, load(sums, row) + values * values)
+        weight = load(counted, at // LANES)
+        for k in range(len(sums) // LANES):
+            store(sums, k, load(sums, k) + weight * squares(rows, plan, k))
 
 
 @inlined

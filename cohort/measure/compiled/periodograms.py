@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, kernel, read_only
+from cohort.measure.compiled import aligned, inlined, kernel, read_only
 from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
-from cohort.measure.compiled.lanes import LANES, gather, load, store
+from cohort.measure.compiled.lanes import LANES, gather, load, prefetch, store, zeros
 from cohort.model import FloatArray, IntArray
 
 # Sums are kept in float32 over so many windows, and in float64 beyond.
@@ -53,15 +53,24 @@ def _reduce(
             for each in range(4):
                 store(rows, row + each, taper[np.uint64(row + each)] * four[each])
         transform(rows, plan)
+        slow, broad, ahead = zeros(), zeros(), starts[at] + LANES * len(taper) // 4 + len(taper)
         for k in range(n_bins):
-            store(spectra, k, squares(rows, plan, k))
-        for band in range(len(powers)):
-            power = load(powers[band], at // LANES)
-            for k in range(n_bins):
-                power = power + bands[k, band] * load(spectra, k)
-            store(powers[band], at // LANES, power)
+            prefetch(samples, ahead + k * LANES)
+            power = squares(rows, plan, k)
+            store(spectra, k, power)
+            slow, broad = slow + bands[k, 0] * power, broad + bands[k, 1] * power
+        store(powers[0], at // LANES, slow)
+        store(powers[1], at // LANES, broad)
         for stage in range(len(shares)):
-            if shares[stage, at : at + LANES].sum():
+            if _any(shares[stage, at:]):
                 share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LANES :]
                 for k in range(n_bins):
                     store(total, k, load(total, k) + share * load(spectra, k))
+
+
+@inlined
+def _any(shares: FloatArray) -> bool:
+    found = False
+    for lane in range(LANES):
+        found |= shares[lane] != 0
+    return found

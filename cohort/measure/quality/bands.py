@@ -21,7 +21,6 @@ _SAMPLES_A_SECOND = 4
 _EDGES_HZ = (2, 4, 8)
 _FAST_HZ = (16, 30)
 _FAST_SAMPLES_A_SECOND = 8
-_SECONDS_AT_ONCE = 1024
 _NEGLIGIBLE = 1e-4
 # Band by sample: the weights that average each band's squared samples.
 _COUNTS = [_SAMPLES_A_SECOND] * len(_EDGES_HZ) + [_FAST_SAMPLES_A_SECOND]
@@ -40,24 +39,19 @@ class Bands:
 
 def bands_of(band_passed_uv: FloatArray, rate_hz: int) -> Bands:
     """Return the bands of a band-passed signal that holds whole seconds."""
-    seconds, (kernels, neighbours) = band_passed_uv.reshape(-1, rate_hz), _kernels(rate_hz)
-    power_uv2 = np.empty((len(_MEANS), len(seconds)), np.float32)
-    under_4_hz = np.empty((_SAMPLES_A_SECOND, len(seconds)), np.float32)
-    for start in range(0, len(seconds), _SECONDS_AT_ONCE):
-        stop = min(start + _SECONDS_AT_ONCE, len(seconds))
-        # BLAS is quicker this way round, even with the copy.
-        parts = np.ascontiguousarray((seconds[max(start - 1, 0) : stop + 1] @ kernels.T).T)
-        if start == 0 or stop == len(seconds):
-            parts = np.pad(parts, [(0, 0), (int(start == 0), int(stop == len(seconds)))], mode="edge")
-        samples = parts[: _MEANS.shape[1]]
-        for part, (row, step) in zip(parts[len(samples) :], neighbours, strict=True):
-            samples[row, 1:-1] += part[1 + step : len(part) - 1 + step]
-        under_2, under_4, under_8 = samples[:-_FAST_SAMPLES_A_SECOND].reshape(3, _SAMPLES_A_SECOND, -1)
-        under_4_hz[:, start:stop] = under_4[:, 1:-1]
-        under_8 -= under_4
-        under_4 -= under_2
-        power_uv2[:, start:stop] = (_MEANS @ np.square(samples, out=samples))[:, 1:-1]
-    return Bands(power_uv2, under_4_hz)
+    kernels, neighbours = _kernels(rate_hz)
+    parts = filters.weigh_seconds(kernels, band_passed_uv.reshape(-1, rate_hz))
+    samples = parts[: _MEANS.shape[1]]
+    for part, (row, step) in zip(parts[len(samples) :], neighbours, strict=True):
+        # A second beyond either end is taken to be like the nearest.
+        own, other = samples[row, ::step], part[::step]
+        own[:-1] += other[1:]
+        own[-1:] += other[-1:]
+    under_2, under_4, under_8 = np.split(samples[:-_FAST_SAMPLES_A_SECOND], len(_EDGES_HZ))
+    under_4_hz = under_4.copy()
+    under_8 -= under_4
+    under_4 -= under_2
+    return Bands(_MEANS @ np.square(samples, out=samples), under_4_hz)
 
 
 @lru_cache(maxsize=8)
@@ -79,7 +73,7 @@ def _kernels(rate_hz: int) -> tuple[FloatArray, list[tuple[int, int]]]:
             if weights @ weights > _NEGLIGIBLE * (own @ own):
                 rows.append(weights)
                 neighbours.append((row, step))
-    return np.array(rows, np.float32, order="F"), neighbours
+    return np.array(rows, np.float32), neighbours
 
 
 def _fast_kernels(rate_hz: int) -> FloatArray:

@@ -13,6 +13,8 @@ from cohort.model import BoolArray, FloatArray, IntArray, Stage, StageArray, is_
 
 WINDOW_S = 5
 _FEWEST_WINDOWS = 30
+# So many are still in the core's cache for the second of two passes.
+_SAMPLES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ def assess(
     lengths = np.diff(starts, append=len(stages))
     stage = stages[starts]
     sd_uv = _window_sd(band_passed_uv, lengths * rate_hz)
-    constant = _is_constant(raw_uv.reshape(-1, rate_hz), starts)
+    constant = _is_constant(raw_uv.reshape(-1, rate_hz), starts, lengths)
     usable = ~constant & ~np.isnan(sd_uv)
     outlier = constant | (np.abs(_z_within_nrem_stage(np.log1p(sd_uv), stage, usable)) > outlier_z)
     too_large = sd_uv > artifact_sd_ratio * _stage_median(sd_uv, stage, usable)
@@ -68,18 +70,23 @@ def _window_sd(samples: FloatArray, sizes: IntArray) -> FloatArray:
     edges = np.flatnonzero(np.diff(sizes, prepend=0, append=0))
     for first, stop in pairwise(edges):
         windows = samples[sizes[:first].sum() : sizes[:stop].sum()].reshape(stop - first, -1)
-        sums[first:stop] = windows @ np.ones(sizes[first], windows.dtype)
-        squares[first:stop] = np.vecdot(windows, windows)
+        ones, at_once = np.ones(sizes[first], windows.dtype), max(_SAMPLES_AT_ONCE // sizes[first], 1)
+        for at in range(0, len(windows), at_once):
+            some = windows[at : at + at_once]
+            places = slice(first + at, first + at + len(some))
+            sums[places], squares[places] = some @ ones, np.vecdot(some, some)
     sd: FloatArray = np.sqrt(np.maximum(squares / sizes - (sums / sizes) ** 2, 0))
     return sd
 
 
-def _is_constant(seconds: FloatArray, starts: IntArray) -> BoolArray:
-    level = np.repeat(seconds[starts, 0], np.diff(starts, append=len(seconds)))
-    # Two samples a second rule out nearly every second, and only the rest are read whole.
-    at_level = (seconds[:, 0] == level) & (seconds[:, 3] == level)
-    at_level[at_level] = (seconds[at_level] == level[at_level, None]).all(axis=1)
-    constant: BoolArray = np.logical_and.reduceat(at_level, starts)
+def _is_constant(seconds: FloatArray, starts: IntArray, lengths: IntArray) -> BoolArray:
+    levels = seconds[starts, 0]
+    # Two more samples rule out nearly every window, and only the rest are read whole.
+    constant: BoolArray = (seconds[starts, 3] == levels) & (seconds[starts, 7] == levels)
+    suspects = np.flatnonzero(constant)
+    for second in range(WINDOW_S):
+        own = seconds[starts[suspects] + np.minimum(second, lengths[suspects] - 1)]
+        constant[suspects] &= (own == levels[suspects, None]).all(axis=1)
     return constant
 
 

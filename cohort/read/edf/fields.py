@@ -69,6 +69,7 @@ def start_date(short: bytes, recording_field: bytes) -> date | None:
     return None if found == _ANONYMOUS_DATE else found
 
 
+@lru_cache(maxsize=256)
 def voltage_unit(written: str) -> str | None:
     """Return `V`, `mV`, `uV` or `nV` for any spelling of one. No EEG is in megavolts, so `MV` is `mV`."""
     # UTF-8 that was read as Latin and saved again puts a letter before the micro sign.

@@ -228,6 +228,8 @@ def _profile_for(settings: SignalSettings, recording: Recording) -> tuple[str | 
 
 def _share_per_second(marked: BoolArray, rate_hz: float, n_seconds: int) -> FloatArray:
     edges = np.minimum(np.ceil(np.arange(n_seconds + 1) * rate_hz - 1e-6).astype(np.int64), len(marked))
-    counts = np.diff(np.searchsorted(np.flatnonzero(marked), edges))
+    # A second with no sample shares its edge with the next, which gets the mark.
+    seconds = np.searchsorted(edges, np.flatnonzero(marked[: edges[-1]]), side="right") - 1
+    counts = np.bincount(seconds, minlength=n_seconds)
     shares: FloatArray = (counts / np.maximum(np.diff(edges), 1)).astype(np.float32)
     return shares
