@@ -26,11 +26,9 @@ from cohort.cli import (
     table_one,
 )
 from cohort.cli.stopping import stoppable
-from cohort.engine.clusters.worker_setup import share_allocator_with_arrow
+from cohort.engine.clusters.worker_setup import collect_garbage_seldom, share_allocator_with_arrow
 from cohort.engine.progress import say, silence
 from cohort.errors import CohortError, UsageError
-
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it on simulated data": (simulate.demo, simulate.simulate),
@@ -85,8 +83,8 @@ def _options(
 
 def main() -> None:
     """Run the command line, and turn a user's mistake into a message and an exit status."""
-    # Searching the libraries' objects for cycles, as they load and again at exit, takes a second of a run.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_garbage_seldom()
+    # Python would search once more as it exits.
     atexit.register(gc.freeze)
     share_allocator_with_arrow()
     for stream in (sys.stdout, sys.stderr):

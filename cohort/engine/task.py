@@ -32,7 +32,7 @@ from cohort.store.stamps import Stamp
 
 T = TypeVar("T")
 
-NIGHTS_A_TASK = 16
+NIGHTS_A_TASK = 32
 # The nights that are left make at least this many tasks for each worker, so that the workers finish together.
 _TASKS_A_WORKER = 4
 # More workers than this would leave the driver too many tasks of one night.

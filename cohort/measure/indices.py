@@ -31,6 +31,9 @@ _SAMPLES_AT_ONCE = 2**16
 # Below this share of the night's mean power lies only the rounding error of a flat line.
 _NO_POWER = 1e-9
 NEIGHBOURS_SD_EPOCHS = 2
+_NEIGHBOURS_REACH = 4 * NEIGHBOURS_SD_EPOCHS
+_DISTANCES = np.arange(-_NEIGHBOURS_REACH, _NEIGHBOURS_REACH + 1)
+_NEIGHBOUR_WEIGHTS = np.exp(-0.5 * (_DISTANCES / NEIGHBOURS_SD_EPOCHS) ** 2) * (_DISTANCES != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,12 +175,12 @@ def label_night(
     nrem, is_candidate = is_nrem(hypnogram.by_second(len(indices[0]))), is_n2_or_n3(hypnogram.stages)
     sleep_epochs = np.count_nonzero(is_sleep(hypnogram.stages)) or np.nan
     for index, own_critical, levels in zip(indices, critical, thresholds, strict=True):
-        in_nrem = index[nrem & ~np.isnan(index)].astype(np.float64)
+        in_nrem, in_candidates = _known_in_order(index[nrem]), _known_in_order(own_critical[is_candidate])
         starts, stops = runs(nrem & (index > levels[bouts_at]))
         yield Labels(
-            nrem_mean=float(in_nrem.mean()) if len(in_nrem) else np.nan,
+            nrem_mean=float(in_nrem.sum() / len(in_nrem)) if len(in_nrem) else np.nan,
             sws_pct=100 * _count_above(in_nrem, levels) / (sleep_epochs * hypnogram.epoch_s),
-            n3_pct=100 * _count_above(own_critical[is_candidate].astype(np.float64), levels) / sleep_epochs,
+            n3_pct=100 * _count_above(in_candidates, levels) / sleep_epochs,
             bout_starts_s=starts,
             bout_durations_s=stops - starts,
         )
@@ -189,8 +192,6 @@ def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:
     The neighbours are the other N2 and N3 epochs, under Gaussian weights, so that a movement in the wake
     beside an epoch does not make it deep. An epoch with none stands in for them itself.
     """
-    from scipy.ndimage import convolve1d
-
     seconds = np.full(len(hypnogram.stages) * hypnogram.epoch_s, np.nan, np.float32)
     scored = swp_uv2[hypnogram.start_s : hypnogram.end_s]
     seconds[: len(scored)] = scored
@@ -205,12 +206,19 @@ def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:
         np.log(ordered[epochs, (counts - 1) // 2]) + np.log(ordered[epochs, counts // 2])
     ) / 2
     known[is_candidate] = counts > 0
-    distances = np.arange(-4 * NEIGHBOURS_SD_EPOCHS, 4 * NEIGHBOURS_SD_EPOCHS + 1)
-    weights = np.exp(-0.5 * (distances / NEIGHBOURS_SD_EPOCHS) ** 2) * (distances != 0)
-    totals, shares = convolve1d(np.stack([np.where(known, own, 0), known]), weights, mode="constant")
+    totals, shares = (
+        np.convolve(each, _NEIGHBOUR_WEIGHTS)[_NEIGHBOURS_REACH:-_NEIGHBOURS_REACH].astype(np.float32)
+        for each in (np.where(known, own, 0), known)
+    )
     neighbours = np.divide(totals, shares, out=own.copy(), where=shares > 0)
     return np.column_stack([own, neighbours])[is_candidate]
 
 
-def _count_above(values: FloatArray, thresholds: FloatArray) -> FloatArray:
-    return np.array([np.count_nonzero(values > threshold) for threshold in thresholds], float)
+def _known_in_order(values: FloatArray) -> FloatArray:
+    """Sort the values in place, and return those that are not NaN as float64."""
+    values.sort()
+    return values[: values.searchsorted(values.dtype.type(np.nan))].astype(np.float64)
+
+
+def _count_above(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
+    return len(ordered) - ordered.searchsorted(thresholds, side="right")

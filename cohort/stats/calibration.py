@@ -18,6 +18,7 @@ from cohort.stats.pairwise import t_critical
 # Candidates on each side of the optimum, for the resampled cohorts.
 _GRID_POINTS = 400
 _DRAWS_AT_ONCE = 100
+_PEOPLE_AT_ONCE = 32
 # The search for the optimum first looks at one N3 epoch in this many.
 _COARSE_STEP = 64
 
@@ -173,16 +174,17 @@ class CalibrationEpochs:
         Those differences are small whole numbers, whose float32 sums are exact in any order.
         """
         gains = np.empty((len(self.per_person), len(candidates)), np.float32)
-        stops, n_steps = np.cumsum(self.per_person).tolist(), len(candidates) + 1
-        for person, (start, stop) in enumerate(pairwise([0, *stops])):
-            critical, is_n3 = self.critical[start:stop], self.is_n3[start:stop]
-            # Sorted values are found three times as fast. NaN falls past the last candidate, and so
-            # changes no difference.
-            n2_steps, n3_steps = (
-                np.bincount(candidates.searchsorted(np.sort(critical[own])), minlength=n_steps)
-                for own in (~is_n3, is_n3)
-            )
-            gains[person] = (n2_steps - n3_steps)[:-1].cumsum()
+        edges, n_steps = np.cumsum([0, *self.per_person]), len(candidates) + 1
+        for first in range(0, len(gains), _PEOPLE_AT_ONCE):
+            counts = self.per_person[first : first + _PEOPLE_AT_ONCE]
+            own = slice(edges[first], edges[first + len(counts)])
+            # NaN sorts last, so it falls past the last candidate and changes no difference.
+            order = np.argsort(self.critical[own])
+            per_step = np.diff(_count_up_to(self.critical[own][order], candidates), prepend=0, append=len(order))
+            groups = (np.repeat(2 * np.arange(len(counts)), counts) + self.is_n3[own])[order]
+            cells = groups * n_steps + np.repeat(np.arange(n_steps), per_step)
+            passed = np.bincount(cells, minlength=2 * len(counts) * n_steps).reshape(-1, 2, n_steps)
+            gains[first : first + len(counts)] = (passed[:, 0, :-1] - passed[:, 1, :-1]).cumsum(axis=1)
         gains -= gains[:, [optimum]]
         return gains
 

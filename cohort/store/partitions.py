@@ -2,13 +2,14 @@
 
 import os
 import shutil
+import sys
 from base64 import b64encode
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from uuid import uuid4
 
 import pyarrow as pa
@@ -22,6 +23,8 @@ from cohort.store.lock import Lease
 from cohort.store.renames import rename
 from cohort.store.schema import Table
 from cohort.store.stamps import Stamp, digest_of, hash_file
+
+_FILES_AT_ONCE = 16
 
 
 def encode(table: Table, built: pa.Table) -> pa.Buffer:
@@ -128,7 +131,19 @@ class PartitionReader:
         """Return these nights' rows."""
         if table.small:
             return self.gathered(table).of(record_ids, columns)
-        return pa.concat_tables([self._read_file(table, record_id, columns) for record_id in record_ids])
+        return pa.concat_tables(self.each(table, record_ids, columns))
+
+    def each(self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """Yield one night's rows after another's."""
+        if table.small:
+            yield from (self.gathered(table).of([record_id], columns) for record_id in record_ids)
+            return
+        folder = self.layout.partitions / table.name
+        for at in range(0, len(record_ids), _FILES_AT_ONCE):
+            paths = [folder / file_name(record_id) for record_id in record_ids[at : at + _FILES_AT_ONCE]]
+            with ExitStack() as stack:
+                files = [_opened(path, stack) for path in paths]
+                yield from (_decoded(path, file, columns) for path, file in zip(paths, files, strict=True))
 
     def gathered(self, table: Table) -> small_tables.Gathered:
         """Return every night's rows of a small table."""
@@ -137,16 +152,32 @@ class PartitionReader:
             self._gathered[table.name] = small_tables.Gathered(table, packed)
         return self._gathered[table.name]
 
-    def _read_file(self, table: Table, record_id: str, columns: Sequence[str] | None) -> pa.Table:
-        path = self.layout.partition(table.name, record_id)
-        try:
-            content = path.read_bytes()
-        except OSError as error:
-            raise RunError(f"{path} cannot be read ({error.strerror}). Run again to rebuild it.") from None
-        try:
-            file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True, pre_buffer=False)
-            return file.read(columns, use_threads=False)
-        except (OSError, pa.ArrowInvalid):
-            # Damage that left the size and times alone shows only here. A new time makes the plan hash it.
-            path.touch()
-            raise RunError(f"{path} is damaged. Run again to rebuild it.") from None
+
+def _opened(path: Path, stack: ExitStack) -> IO[bytes]:
+    """Open a partition, and let the system fetch it while those before it are decoded."""
+    with _reading(path):
+        file = stack.enter_context(path.open("rb", buffering=0))
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
+    return file
+
+
+def _decoded(path: Path, file: IO[bytes], columns: Sequence[str] | None) -> pa.Table:
+    with _reading(path):
+        content = pa.BufferReader(file.read())
+    try:
+        parquet = pq.ParquetFile(content, page_checksum_verification=True, pre_buffer=False)
+        return parquet.read(columns, use_threads=False)
+    except (OSError, pa.ArrowInvalid):
+        # Damage that left the size and times alone shows only here. A new time makes the plan hash it.
+        path.touch()
+        raise RunError(f"{path} is damaged. Run again to rebuild it.") from None
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"{path} cannot be read ({error.strerror}). Run again to rebuild it.") from None

@@ -51,7 +51,10 @@ class _Partitions:
         return self
 
     def read(self, table, record_ids, columns=None):
-        return pa.concat_tables([self._night(table, record_id, columns) for record_id in record_ids])
+        return pa.concat_tables(self.each(table, record_ids, columns))
+
+    def each(self, table, record_ids, columns=None):
+        return (self._night(table, record_id, columns) for record_id in record_ids)
 
     def _night(self, table, record_id, columns):
         frame = self.nights.get(table.name, {}).get(record_id)

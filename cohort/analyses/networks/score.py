@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cohort.analyses.networks.settings import NetworkSettings
 from cohort.analyses.networks.tables import AROUSALS_AND_OXYGEN, BAND_FEATURES, INDICES, NIGHT_SPECTRA
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, Batch, CohortView
 from cohort.measure import night_spectrum
 from cohort.measure.night_spectrum import HIGHEST_HZ, PADDED_S, frequencies_hz
 from cohort.model import BoolArray, FloatArray, IntArray
@@ -78,7 +78,7 @@ def add_indices(cohort: CohortView) -> None:
 
 def score_features(cohort: CohortView, settings: NetworkSettings) -> Features | None:
     """Exclude slowly sampled nights, publish `band_features`, and return those of the people who count."""
-    parts = list(cohort.map_nights(_describe_channels, cohort.measured))
+    parts = list(cohort.map_nights(_describe_channels, cohort.measured, QUICK_BATCH_NIGHTS))
     described = pa.concat_tables(parts or [NIGHT_SPECTRA.schema.empty_table()]).to_pandas()
     rates_hz = described[described["windows"] > 0].groupby("record_id")["rate_hz"].min()
     slow_hz = rates_hz[rates_hz < settings.min_rate_hz]
@@ -101,9 +101,9 @@ def score_features(cohort: CohortView, settings: NetworkSettings) -> Features | 
 def _describe_channels(batch: Batch) -> pa.Table:
     """Return one row a night and channel."""
     firsts = []
-    for record_id in batch.record_ids:
-        rows = batch.night(NIGHT_SPECTRA, record_id, [*_CHANNEL_COLUMNS, "freq_hz"])
-        rows = rows.take(np.flatnonzero(rows["freq_hz"].to_numpy() == 0))
+    nights = batch.nights(NIGHT_SPECTRA, [*_CHANNEL_COLUMNS, "freq_hz"])
+    for record_id, spectra in zip(batch.record_ids, nights, strict=True):
+        rows = spectra.take(np.flatnonzero(spectra["freq_hz"].to_numpy() == 0))
         firsts.append(rows.append_column("record_id", pa.repeat(record_id, len(rows))))
     return pa.concat_tables(firsts).combine_chunks()
 
@@ -175,7 +175,7 @@ def _reduce(
     nodes.index = [f"{channel}_{band}" for channel, band in nodes.itertuples(index=False)]
     task = partial(_reduce_batch, grid=grid, band_names=list(settings.bands), channels=channels)
     parts, spectra = [], []
-    for rows, normalised in cohort.map_nights(task, cohort.measured):
+    for rows, normalised in cohort.map_nights(task, cohort.measured, QUICK_BATCH_NIGHTS):
         cohort.publish(BAND_FEATURES, rows)
         parts.append(rows.to_pandas().set_index(["record_id", "channel", "band"]))
         spectra.append(normalised)
@@ -197,8 +197,9 @@ def _reduce_batch(
     keys: list[tuple[str, str]] = []
     powers, entropies = [], []
     spectra = np.full((len(batch.record_ids), len(grid.steps)), np.nan, np.float32)
-    for position, record_id in enumerate(batch.record_ids):
-        names, power = _usable_power(batch, record_id, grid)
+    nights = batch.nights(NIGHT_SPECTRA, ["channel", "freq_hz", "psd_uv2_hz", "rate_hz"])
+    for position, (record_id, stored) in enumerate(zip(batch.record_ids, nights, strict=True)):
+        names, power = _usable_power(stored, grid)
         keys += [(record_id, name) for name in names]
         powers.append(night_spectrum.relative_power(power, grid.bands))
         entropies.append(night_spectrum.spectral_entropy(power, grid.bands))
@@ -215,9 +216,8 @@ def _reduce_batch(
     return BAND_FEATURES.build(rows), spectra
 
 
-def _usable_power(batch: Batch, record_id: str, grid: Grid) -> tuple[list[str], FloatArray]:
+def _usable_power(rows: pa.Table, grid: Grid) -> tuple[list[str], FloatArray]:
     """Return a night's channels and their usable bins, with NaN where the rate does not reach the top."""
-    rows = batch.night(NIGHT_SPECTRA, record_id, ["channel", "freq_hz", "psd_uv2_hz", "rate_hz"])
     starts = np.flatnonzero(rows["freq_hz"].to_numpy() == 0)
     reaches_top = _TOP_SHARE_OF_RATE * rows["rate_hz"].to_numpy()[starts] >= grid.top_hz
     power = np.full((len(starts), len(grid.usable)), np.nan)

@@ -29,6 +29,8 @@ R = TypeVar("R")
 
 # Fixed, so that sums are taken in the same order whatever the worker count.
 BATCH_NIGHTS = 64
+# For a step that takes under a millisecond a night and sums nothing across nights. Each task costs Dask ten.
+QUICK_BATCH_NIGHTS = 256
 # The job itself, among its scenarios.
 MAIN = "main"
 # Metrics that came after the first release, under names that studies use too. A manifest's column of such a
@@ -65,6 +67,9 @@ class Partitions(Protocol):
     def read(
         self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None
     ) -> pa.Table: ...
+
+    def each(self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """Yield one night's rows after another's."""
 
     def only(self, record_ids: Sequence[str]) -> "Partitions":
         """Return a reader of these nights that is small enough to send to a worker."""
@@ -112,6 +117,19 @@ class Batch:
         if not parts:
             return table.schema.empty_table().select(list(columns or table.schema.names))
         return pa.concat_tables(parts).combine_chunks()
+
+    def nights(self, table: Table, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        """Yield each night's rows in turn. Unlike `night`, this lets the disk work ahead."""
+        for has_rejected, record_ids in groupby(self.record_ids, self.rejected.__contains__):
+            if has_rejected:
+                yield from (self.night(table, record_id, columns) for record_id in record_ids)
+            else:
+                yield from self.partitions.each(table, list(record_ids), columns)
+
+    def joined(self, table: Table, columns: Sequence[str]) -> tuple[pa.Table, list[int]]:
+        """Return all these nights' rows, and how many of them each night has."""
+        nights = list(self.nights(table, columns))
+        return pa.concat_tables(nights).combine_chunks(), [len(night) for night in nights]
 
 
 @dataclass
@@ -193,11 +211,13 @@ class RunView:
         """Run a module-level function (or a `partial` of one) on the workers, and yield in order."""
         return self._study.workers.map(function, items)
 
-    def map_nights(self, function: Callable[[Batch], R], record_ids: Sequence[str]) -> Iterator[R]:
+    def map_nights(
+        self, function: Callable[[Batch], R], record_ids: Sequence[str], batch_nights: int = BATCH_NIGHTS
+    ) -> Iterator[R]:
         """Run a function on batches of nights on the workers, and yield its results in order."""
         batches = []
-        for at in range(0, len(record_ids), BATCH_NIGHTS):
-            batch = self.batch(record_ids[at : at + BATCH_NIGHTS])
+        for at in range(0, len(record_ids), batch_nights):
+            batch = self.batch(record_ids[at : at + batch_nights])
             batches.append(replace(batch, partitions=batch.partitions.only(batch.record_ids)))
         return self.map(function, batches)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cohort.analyses.night.tables import CHANNELS
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, Batch, CohortView
 from cohort.analyses.shared.pile import Pile
 from cohort.analyses.sws.tables import EPOCHS, INDEX_COLUMNS, METHODS
 from cohort.model import (
@@ -67,7 +67,7 @@ def gather(cohort: CohortView) -> tuple[Nights, dict[str, FloatArray]]:
     n_epochs: list[int] = []
     is_n3 = Pile(bool)
     critical = {method: Pile(np.float32) for method in METHODS}
-    for read in cohort.map_nights(_read_batch, cohort.measured):
+    for read in cohort.map_nights(_read_batch, cohort.measured, QUICK_BATCH_NIGHTS):
         sleep_epochs += read.sleep_epochs
         n_epochs += read.n_epochs
         is_n3.add(read.is_n3)
@@ -82,11 +82,10 @@ def gather(cohort: CohortView) -> tuple[Nights, dict[str, FloatArray]]:
 def read_epochs(batch: Batch) -> Iterator[ScoredEpochs]:
     """Yield each night's epochs. The batch is decoded as one, since Arrow's cost is mostly for each call."""
     columns = ["onset_s", "duration_s", "stage", *_CRITICAL_COLUMNS]
-    nights = [batch.night(EPOCHS, record_id, columns) for record_id in batch.record_ids]
-    rows = pa.concat_tables(nights).combine_chunks()
+    rows, lengths = batch.joined(EPOCHS, columns)
     stages, critical = stage_codes(rows, STAGE_NAMES), _stacked(rows, _CRITICAL_COLUMNS)
     onsets_s, durations_s = _stacked(rows, ["onset_s", "duration_s"])
-    for start, stop in pairwise(accumulate(map(len, nights), initial=0)):
+    for start, stop in pairwise(accumulate(lengths, initial=0)):
         hypnogram = Hypnogram(stages[start:stop], int(durations_s[start]), int(onsets_s[start]))
         yield ScoredEpochs(hypnogram, critical[:, start:stop])
 

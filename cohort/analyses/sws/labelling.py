@@ -25,6 +25,8 @@ from cohort.model import FloatArray, IntArray
 from cohort.store.schema import named
 
 SHARES = ("sws_pct", "n3_pct")
+# A sixth of a second's work, beside which Dask's own cost for a task is small.
+_BATCH_NIGHTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def label_nights(
         if site in thresholds and site
     }
     label = partial(_label_batch, thresholds=thresholds, site_of=site_of, levels_pct=tuple(levels_pct))
-    for batch in cohort.map_nights(label, cohort.measured):
+    for batch in cohort.map_nights(label, cohort.measured, _BATCH_NIGHTS):
         bouts = {"start_s": batch.bout_starts_s, "duration_s": batch.bout_durations_s}
         cohort.publish(SWS_BOUTS, _keys(batch.record_ids, batch.n_bouts) | bouts)
         cohort.publish(SENSITIVITY_METRICS, batch.by_level)
@@ -103,9 +105,9 @@ def _label_batch(
     grids, features = [], []
     columns = list(INDEX_COLUMNS.values())
     # The epochs give each second's stage for a thirtieth of the decoding.
-    for record_id, epochs in zip(batch.record_ids, read_epochs(batch), strict=True):
+    nights = zip(batch.record_ids, read_epochs(batch), batch.nights(SECONDS, columns), strict=True)
+    for record_id, epochs, seconds in nights:
         grid = np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100)
-        seconds = batch.night(SECONDS, record_id, columns)
         indices = [seconds[column].to_numpy() for column in columns]
         labels += label_night(indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100))
         features.append(epoch_features(indices[METHODS.index("swp")], epochs.hypnogram))
@@ -121,12 +123,16 @@ def _label_batch(
     return _Labelled(
         batch.record_ids,
         np.reshape([len(each.bout_starts_s) for each in labels], shape),
-        np.concatenate([each.bout_starts_s for each in labels], dtype=np.int32),
-        np.concatenate([each.bout_durations_s for each in labels], dtype=np.int32),
+        _narrowed(np.concatenate([each.bout_starts_s for each in labels])),
+        _narrowed(np.concatenate([each.bout_durations_s for each in labels])),
         SENSITIVITY_METRICS.build(by_level),
         np.reshape([_summary(each) for each in labels], (*shape, 3)),
         np.concatenate(features),
     )
+
+
+def _narrowed(seconds: IntArray) -> IntArray:
+    return seconds.astype(np.min_scalar_type(seconds.max(initial=0)))
 
 
 def _keys(record_ids: Sequence[str], n_rows: IntArray) -> dict[str, pa.Array]:

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 
 import numpy as np
-import pyarrow as pa
 
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, Batch, CohortView
 from cohort.analyses.shared.pile import Pile
 from cohort.analyses.sws.eligibility import Eligible
 from cohort.analyses.sws.gather import stage_codes
@@ -31,7 +30,7 @@ _IN_TOTAL = (FREQ_HZ >= SPECTRUM_LO_HZ) & (FREQ_HZ <= SPECTRUM_HI_HZ)
 def publish_spectra(cohort: CohortView, people: Eligible, bands: Bands) -> None:
     """Publish all three tables from the measured nights' spectra."""
     pile = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ))
-    for spectra in cohort.map_nights(_read_spectra, cohort.measured):
+    for spectra in cohort.map_nights(_read_spectra, cohort.measured, QUICK_BATCH_NIGHTS):
         pile.add(spectra)
     psd_uv2_hz = pile.joined()
     total_uv2 = STEP_HZ * np.sum(psd_uv2_hz, axis=2, dtype=float, where=_IN_TOTAL & ~np.isnan(psd_uv2_hz))
@@ -61,12 +60,10 @@ def publish_spectra(cohort: CohortView, people: Eligible, bands: Bands) -> None:
 
 def _read_spectra(batch: Batch) -> FloatArray:
     """Return night by stage by frequency, with NaN where the night lacks either."""
-    columns = ["stage", "freq_hz", "psd_uv2_hz"]
-    nights = [batch.night(STAGE_SPECTRA, record_id, columns) for record_id in batch.record_ids]
-    rows = pa.concat_tables(nights).combine_chunks()
-    places = np.repeat(np.arange(len(nights)), [len(night) for night in nights])
+    rows, lengths = batch.joined(STAGE_SPECTRA, ["stage", "freq_hz", "psd_uv2_hz"])
+    places = np.repeat(np.arange(len(lengths)), lengths)
     bins = np.round(rows["freq_hz"].to_numpy() / STEP_HZ).astype(int)
-    psd_uv2_hz = np.full((len(nights), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
+    psd_uv2_hz = np.full((len(lengths), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
     psd_uv2_hz[places, stage_codes(rows, SPECTRUM_STAGES), bins] = rows["psd_uv2_hz"].to_numpy()
     return psd_uv2_hz
 

@@ -28,6 +28,8 @@ _CONFIG = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.memory.monitor-interval": "500ms",
+    # Only a notebook's summary of the client shows this.
+    "distributed.client.scheduler-info-interval": "1h",
     # It balances the results that workers hold, and ours are fetched at once.
     "distributed.scheduler.active-memory-manager.start": False,
     # One heap for all threads, so that the cohort's steps reuse what the nights have freed: 20 to 70 MB.

@@ -1,6 +1,7 @@
 """Preloaded into each worker that cohort starts. A cluster that the user brings is left as it is."""
 
 import ctypes
+import gc
 import os
 import platform
 import signal
@@ -9,6 +10,7 @@ from typing import Any
 
 # Parameters of glibc's mallopt.
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def share_allocator_with_arrow() -> None:
@@ -17,6 +19,11 @@ def share_allocator_with_arrow() -> None:
     This has an effect only before pyarrow is imported.
     """
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def collect_garbage_seldom() -> None:
+    """Spare most searches of the libraries' objects for cycles, each of which takes as long as a night."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def keep_freed_memory() -> None:
@@ -32,6 +39,7 @@ def keep_freed_memory() -> None:
 
 def dask_setup(worker: Any) -> None:
     """Called by Dask as the worker starts."""
+    collect_garbage_seldom()
     share_allocator_with_arrow()
     from cohort.engine.guard import PROCESS
 
