@@ -64,7 +64,7 @@ def run(
     from cohort.engine.clusters.worker_setup import keep_freed_memory
 
     job = job_for(source, out=out, workers=workers, overrides=overrides or ())
-    options = engine.Options(scheduler, allow_missing, retry_failed)
+    options = engine.Options(scheduler, allow_missing, retry_failed, may_fork=True)
     if dry_run:
         summary = engine.dry_run(job, options)
         counts = f"Would compute {summary.computed:,}, reuse {summary.reused:,} and fail {summary.failed:,}."
@@ -76,7 +76,7 @@ def run(
     is_watched = sys.stderr.isatty() and not as_json
     try:
         with brief(is_watched) as screen:
-            summary, store = run_job(job, options, with_warnings=not is_watched, may_fork=True)
+            summary, store = run_job(job, options, with_warnings=not is_watched)
     except RunError as error:
         if as_json:
             nothing = engine.Summary(None, 0, 0, 0, published=False)

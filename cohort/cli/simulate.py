@@ -65,6 +65,6 @@ def demo(
 
     with brief() as screen:
         say_step(f"Simulating a cohort in {folder}.")
-        summary, store = run_job(job_for(demo_cohort(folder)), Options(), with_warnings=False, may_fork=True)
+        summary, store = run_job(job_for(demo_cohort(folder)), Options(may_fork=True), with_warnings=False)
     show(f"The data is simulated. What was planted in it: {folder / 'truth.json'}")
     show(*summary_lines(summary, store, None, screen.n_lines + 1))

@@ -2,8 +2,8 @@
 
 import errno
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from cohort.engine.plan import NightPlan, Planner, explain
 from cohort.engine.progress import progress, say, say_step
 from cohort.engine.task import NightWorker
 from cohort.engine.withdrawn import refuse_withdrawn
-from cohort.engine.workers import Workers
+from cohort.engine.workers import Workers, head_start
 from cohort.errors import RunError
 from cohort.job import Job
 from cohort.job.columns import manifest_for
@@ -49,6 +49,8 @@ class Options:
     retry_failed: bool = False
     # The manifest, where it is a data frame and no file.
     rows: Sheet | None = None
+    # The process is cohort's own command, so its workers and the report's drawers may be forks.
+    may_fork: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,22 @@ def dry_run(job: Job, options: Options) -> Summary:
 def run(job: Job, options: Options, render: Renderer) -> Summary:
     """Bring the store up to date with the job."""
     manifest, layout = manifest_for(job, options.rows), Layout(job.out)
+    may_fork = options.may_fork and options.existing is None
+    with head_start(job, len(manifest.records)) if may_fork else nullcontext(False) as has_fork_server:
+        _check_cluster(job, options)
+        # One numeric thread, as on the workers: sums then round the same way wherever they are taken.
+        with disk_faults(layout), threadpool_limits(1):
+            layout.create()
+            with locked(layout) as lease:
+                refused = refuse_withdrawn(layout, manifest)
+                if refused.record_ids:
+                    say(f"warning: {refused}")
+                finish_withdrawals(lease, Withdrawals.of(layout), refused.record_ids)
+                options = replace(options, may_fork=has_fork_server)
+                return _Run(job, refused.manifest, lease, options, render).finish()
+
+
+def _check_cluster(job: Job, options: Options) -> None:
     if (
         options.existing is None
         and job.cluster.kind != "serial"
@@ -113,15 +131,6 @@ def run(job: Job, options: Options, render: Renderer) -> Summary:
         from cohort.engine.clusters.connect import check_options
 
         check_options(job)
-    # One numeric thread, as on the workers: sums then round the same way wherever they are taken.
-    with disk_faults(layout), threadpool_limits(1):
-        layout.create()
-        with locked(layout) as lease:
-            refused = refuse_withdrawn(layout, manifest)
-            if refused.record_ids:
-                say(f"warning: {refused}")
-            finish_withdrawals(lease, Withdrawals.of(layout), refused.record_ids)
-            return _Run(job, refused.manifest, lease, options, render).finish()
 
 
 @contextmanager
@@ -187,7 +196,8 @@ class _Run:
 
     def _carry_out(self, plans: Sequence[NightPlan]) -> Summary:
         stale = [plan for plan in plans if plan.stale]
-        with closing(Workers(self.job, self.lease, self.options.existing, plans)) as workers:
+        workers = Workers(self.job, self.lease, self.options.existing, plans, self.options.may_fork)
+        with closing(workers):
             self._compute(stale, workers)
             nights = self._outcomes(plans)
             counts = self._counts(plans)

@@ -1,12 +1,13 @@
 """Running functions on whichever workers the job asks for. None is started until there is work."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from cohort.engine.clusters.fork_server import fork_server
 from cohort.engine.clusters.interrupts import uninterrupted
 from cohort.engine.guard import DEATHS_ALLOWED, was_cut_short
 from cohort.engine.inputs import stamp_of
@@ -37,10 +38,18 @@ class Workers:
     """The workers of one run. `existing` is the caller's client, or a scheduler's address."""
 
     def __init__(
-        self, job: Job, lease: Lease, existing: "Client | str | None", plans: Sequence[NightPlan]
+        self,
+        job: Job,
+        lease: Lease,
+        existing: "Client | str | None",
+        plans: Sequence[NightPlan],
+        has_fork_server: bool,
     ) -> None:
         self._job, self._lease, self._existing = job, lease, existing
-        self._is_serial = existing is None and (job.cluster.kind == "serial" or _is_small(job, plans))
+        self._is_serial = existing is None and (
+            job.cluster.kind == "serial" or _is_small(job, len(plans), sum(plan.n_bytes for plan in plans))
+        )
+        self._has_fork_server = has_fork_server
         self._are_here = existing is None and job.cluster.kind in ("serial", "local")
         self._stack = ExitStack()
         self._stream: TaskStream | None = None
@@ -81,12 +90,22 @@ class Workers:
             # Dask is imported only here: a refresh with nothing to do is over before that import would be.
             from cohort.engine.clusters.connect import connect
 
-            self._stream = connect(self._stack, self._job, self._lease, self._existing)
+            self._stream = connect(self._stack, self._job, self._lease, self._existing, self._has_fork_server)
             self._stream.wait_for_a_worker()
         return self._stream
 
 
-def _is_small(job: Job, plans: Sequence[NightPlan]) -> bool:
+def head_start(job: Job, n_nights: int) -> AbstractContextManager[bool]:
+    """Begin to load the libraries of the local workers that a run may need, and give whether that was done."""
+    cluster = job.cluster
+    # A worker's own environment must be there before its libraries load.
+    can_fork = cluster.options.get("processes", True) and "env" not in cluster.options
+    if cluster.kind != "local" or not can_fork or _is_small(job, n_nights):
+        return nullcontext(False)
+    return fork_server([type(analysis).__module__ for analysis, _ in job.analyses])
+
+
+def _is_small(job: Job, n_nights: int, n_bytes: int = 0) -> bool:
     """Return whether the job leaves the cluster to us, and would be done before workers had started.
 
     A plugin's code may take any time, and may crash.
@@ -94,7 +113,7 @@ def _is_small(job: Job, plans: Sequence[NightPlan]) -> bool:
     cluster = job.cluster
     if cluster.kind != "local" or cluster.workers or cluster.options or job.plugins:
         return False
-    return len(plans) <= _FEW_NIGHTS and sum(plan.n_bytes for plan in plans) <= _FEW_BYTES
+    return n_nights <= _FEW_NIGHTS and n_bytes <= _FEW_BYTES
 
 
 def _may_crash(plan: NightPlan, lease: Lease) -> bool:

@@ -110,7 +110,9 @@ def band_pass(
         first, last = -(-start // step), -(-stop // step)
         filtered[done:first] = np.nan
         if not filter_compiled(start, stop):
-            _filter_stretch(samples[start:stop], first * step - start, margin, gain, step, filtered[first:last])
+            _filter_stretch(
+                samples[start:stop], first * step - start, margin, gain, step, filtered[first:last]
+            )
         done = last
     filtered[done:] = np.nan
     return filtered
@@ -220,7 +222,9 @@ def _block_design(rate_hz: float, low_hz: float, high_hz: float, step: int) -> t
     return margin, gain.astype(np.complex64)
 
 
-def _filter_compiled(samples: FloatArray, margin: int, rate_hz: float, band_hz: tuple[float, float], out: FloatArray) -> None:
+def _filter_compiled(
+    samples: FloatArray, margin: int, rate_hz: float, band_hz: tuple[float, float], out: FloatArray
+) -> None:
     from cohort.measure.compiled.band_pass import filter_stretch
 
     samples = np.ascontiguousarray(samples, np.float32)

@@ -180,7 +180,9 @@ class CalibrationEpochs:
             own = slice(edges[first], edges[first + len(counts)])
             # NaN sorts last, so it falls past the last candidate and changes no difference.
             order = np.argsort(self.critical[own])
-            per_step = np.diff(_count_up_to(self.critical[own][order], candidates), prepend=0, append=len(order))
+            per_step = np.diff(
+                _count_up_to(self.critical[own][order], candidates), prepend=0, append=len(order)
+            )
             groups = (np.repeat(2 * np.arange(len(counts)), counts) + self.is_n3[own])[order]
             cells = groups * n_steps + np.repeat(np.arange(n_steps), per_step)
             passed = np.bincount(cells, minlength=2 * len(counts) * n_steps).reshape(-1, 2, n_steps)

@@ -133,7 +133,9 @@ class PartitionReader:
             return self.gathered(table).of(record_ids, columns)
         return pa.concat_tables(self.each(table, record_ids, columns))
 
-    def each(self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    def each(
+        self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None
+    ) -> Iterator[pa.Table]:
         """Yield one night's rows after another's."""
         if table.small:
             yield from (self.gathered(table).of([record_id], columns) for record_id in record_ids)

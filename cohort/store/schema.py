@@ -15,7 +15,6 @@ from cohort.model import STAGE_NAMES, StageArray
 Rows: TypeAlias = "Mapping[str, Any] | pd.DataFrame | pa.Table | Sequence[Mapping[str, Any]]"
 
 
-
 @dataclass(frozen=True)
 class Column:
     """One column. Its unit and meaning travel in the Parquet file's field metadata."""
@@ -184,6 +183,8 @@ def _to_arrow(values: Any, kind: pa.DataType, n_rows: int) -> pa.Array:
         values = pa.array(narrowed, from_pandas=bool(np.isnan(narrowed).any()))
     elif not isinstance(values, pa.Array | pa.ChunkedArray):
         values = pa.array(values, from_pandas=True)
-    if values.type == kind or (pa.types.is_dictionary(values.type) and values.type.value_type == kind == pa.string()):
+    if values.type == kind or (
+        pa.types.is_dictionary(values.type) and values.type.value_type == kind == pa.string()
+    ):
         return values
     return pa.nulls(len(values), kind) if values.null_count == len(values) else values.cast(kind)

@@ -68,7 +68,9 @@ class Partitions(Protocol):
         self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None
     ) -> pa.Table: ...
 
-    def each(self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    def each(
+        self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None
+    ) -> Iterator[pa.Table]:
         """Yield one night's rows after another's."""
 
     def only(self, record_ids: Sequence[str]) -> "Partitions":

@@ -12,6 +12,7 @@ from cohort.engine.clusters.batch_options import batch_options
 from cohort.engine.clusters.interrupts import children_deaf_to_the_terminal, uninterrupted
 from cohort.engine.clusters.local import local_cluster, local_options
 from cohort.engine.clusters.stream import Keeper, TaskStream
+from cohort.engine.clusters.worker_setup import WORKER_ENVIRONMENT
 from cohort.engine.progress import say
 from cohort.errors import RunError, UsageError
 from cohort.job import Job
@@ -32,9 +33,7 @@ _CONFIG = {
     "distributed.client.scheduler-info-interval": "1h",
     # It balances the results that workers hold, and ours are fetched at once.
     "distributed.scheduler.active-memory-manager.start": False,
-    # One heap for all threads, so that the cohort's steps reuse what the nights have freed: 20 to 70 MB.
-    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
-    "distributed.nanny.pre-spawn-environ.VECLIB_MAXIMUM_THREADS": 1,
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
 }
 # Even without a dashboard, Dask serves its logs and tasks over HTTP to every user of the machine.
 _NO_WEB_PAGES: dict[str, list[str]] = {
@@ -59,7 +58,9 @@ class _Unkept:
         return 'Check that the cluster has workers, or set cluster.kind = "serial" to work in one process.'
 
 
-def connect(stack: ExitStack, job: Job, lease: Lease, existing: Client | str | None) -> TaskStream:
+def connect(
+    stack: ExitStack, job: Job, lease: Lease, existing: Client | str | None, has_fork_server: bool
+) -> TaskStream:
     """Return a stream of tasks to the job's cluster. Closing the stack stops only what was started here."""
     stack.enter_context(dask.config.set(_CONFIG))
     keeper: Keeper = _Unkept()
@@ -74,6 +75,8 @@ def connect(stack: ExitStack, job: Job, lease: Lease, existing: Client | str | N
         options = {**job.cluster.options, **job.cluster.options.get("scheduler_options", {})}
         has_dashboard = "dashboard_address" in options
         stack.enter_context(dask.config.set({} if has_dashboard else _NO_WEB_PAGES))
+        if has_fork_server:
+            stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}))
         with uninterrupted(), children_deaf_to_the_terminal():
             if job.cluster.kind == "local":
                 keeper = local = stack.enter_context(local_cluster(job))

@@ -12,6 +12,15 @@ from typing import Any
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
+# What a worker's libraries read as they load.
+WORKER_ENVIRONMENT = {
+    **dict.fromkeys(
+        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+    ),
+    # One heap for all threads, so that the cohort's steps reuse what the nights have freed: 20 to 70 MB.
+    "MALLOC_ARENA_MAX": "1",
+}
+
 
 def share_allocator_with_arrow() -> None:
     """Make Arrow use the system's allocator, since its own would keep freed memory from NumPy.
@@ -40,6 +49,8 @@ def keep_freed_memory() -> None:
 def dask_setup(worker: Any) -> None:
     """Called by Dask as the worker starts."""
     collect_garbage_seldom()
+    # A search would also copy the pages that a forked worker shares with the others.
+    gc.freeze()
     share_allocator_with_arrow()
     from cohort.engine.guard import PROCESS
 

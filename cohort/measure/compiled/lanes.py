@@ -74,7 +74,9 @@ def prefetch(_: Any, array: Any, at: Any) -> _Intrinsic:
         kind = ir.FunctionType(ir.VoidType(), [address, flag, flag, flag])
         place = builder.bitcast(_pointer(context, builder, array, *given), address)
         # To be read, to be kept in every level of the cache, and as data.
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [place, *map(flag, (0, 3, 1))])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [place, *map(flag, (0, 3, 1))]
+        )
 
     return types.void(array, types.intp), write
 

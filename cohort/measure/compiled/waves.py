@@ -19,7 +19,9 @@ def half_waves(filtered_uv: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
         _mark(samples[first:], marks[:count])
         marks[count:] = False
         found = np.empty((np.count_nonzero(marks), 3))
-        n_found, best = _follow(samples, first, np.packbits(marks, bitorder="little").view("<i8"), best, found)
+        n_found, best = _follow(
+            samples, first, np.packbits(marks, bitorder="little").view("<i8"), best, found
+        )
         parts.append(found[:n_found])
     crossings, extreme_at, size_uv = np.concatenate(parts).T
     return crossings, extreme_at, size_uv
@@ -36,7 +38,9 @@ def _mark(samples: FloatArray, marks: BoolArray) -> None:
 
 
 @kernel
-def _follow(samples: FloatArray, first: int, marks: IntArray, best: int, found: FloatArray) -> tuple[int, int]:
+def _follow(
+    samples: FloatArray, first: int, marks: IntArray, best: int, found: FloatArray
+) -> tuple[int, int]:
     """Fill `found` from the marks, of which a number holds 64.
 
     Return the number of crossings, and `best`: the extreme so far of the half-wave that goes on.

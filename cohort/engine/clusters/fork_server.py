@@ -1,0 +1,56 @@
+"""A process that imports the workers' libraries once, while the driver plans, and then forks the workers.
+
+They start sooner than new interpreters would, and share those libraries' memory.
+"""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import forkserver
+
+from cohort.engine.clusters.interrupts import children_deaf_to_the_terminal, uninterrupted
+from cohort.engine.clusters.worker_setup import WORKER_ENVIRONMENT
+
+# Python 3.11.0 lets every user of the machine reach the server's socket.
+_IS_SAFE = sys.platform == "linux" and sys.version_info >= (3, 11, 1)
+
+
+@contextmanager
+def fork_server(modules: Sequence[str]) -> Iterator[bool]:
+    """Start a server that also imports these modules, and give whether that could be done.
+
+    A process has one such server, so only the command line may ask for this.
+    """
+    with ExitStack() as stack:
+        is_running = False
+        # A socket's path has a limit, which a long TMPDIR exceeds.
+        with suppress(OSError), uninterrupted(), children_deaf_to_the_terminal():
+            if _IS_SAFE:
+                _start(modules)
+                stack.callback(_stop)
+                is_running = True
+        yield is_running
+
+
+def _start(modules: Sequence[str]) -> None:
+    # Left to itself, the server would import from the working folder first.
+    wanted = WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    before = dict(os.environ)
+    os.environ.update(wanted)
+    try:
+        forkserver.set_forkserver_preload(["cohort.engine.clusters.worker_imports", *modules])
+        forkserver.ensure_running()
+    finally:
+        for name in wanted:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _stop() -> None:
+    """End the server even while it imports. Only by waiting for it does a run account for its workers' time."""
+    server = forkserver._forkserver  # type: ignore[attr-defined]
+    with uninterrupted(), suppress(OSError):
+        os.kill(server._forkserver_pid, signal.SIGKILL)
+        server._stop()
