@@ -1,4 +1,4 @@
-"""The three per-second indices of slow wave sleep, and the labels that they give (Davidson et al. 2025).
+"""The three per-second indices of slow wave sleep (Davidson et al. 2025).
 
 Readings of the paper:
 - Upper minus lower envelope equals one low-pass of |y|, because the filter is linear. Second s holds its
@@ -8,7 +8,6 @@ Readings of the paper:
 """
 
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -17,8 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from cohort.measure import filters
-from cohort.measure.filters import runs
-from cohort.model import FloatArray, Hypnogram, IntArray, Stage, StageArray, is_n2_or_n3, is_nrem, is_sleep
+from cohort.model import FloatArray, Stage, StageArray
 
 WINDOW_S = 4
 BIN_HZ = 1 / WINDOW_S
@@ -30,10 +28,6 @@ _ENVELOPE_REACH_S = 6
 _SAMPLES_AT_ONCE = 2**16
 # Below this share of the night's mean power lies only the rounding error of a flat line.
 _NO_POWER = 1e-9
-NEIGHBOURS_SD_EPOCHS = 2
-_NEIGHBOURS_REACH = 4 * NEIGHBOURS_SD_EPOCHS
-_DISTANCES = np.arange(-_NEIGHBOURS_REACH, _NEIGHBOURS_REACH + 1)
-_NEIGHBOUR_WEIGHTS = np.exp(-0.5 * (_DISTANCES / NEIGHBOURS_SD_EPOCHS) ** 2) * (_DISTANCES != 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,79 +140,3 @@ def _periodogram_design(rate_hz: int) -> tuple[FloatArray, FloatArray, FloatArra
     in_band = np.stack([(freq_hz >= low) & (freq_hz <= high) for low, high in (SLOW_HZ, BROAD_HZ)], axis=1)
     bands = in_band * (density * BIN_HZ)[:, None]
     return taper.astype(np.float32), density, bands.astype(np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """One index's results. Percentages are of total sleep time, one for each threshold."""
-
-    nrem_mean: float
-    sws_pct: FloatArray
-    n3_pct: FloatArray
-    bout_starts_s: IntArray
-    bout_durations_s: IntArray
-
-
-def label_night(
-    indices: Sequence[FloatArray],
-    critical: FloatArray,
-    hypnogram: Hypnogram,
-    thresholds: FloatArray,
-    bouts_at: int,
-) -> Iterator[Labels]:
-    """Label NREM seconds, and re-annotate N2 and N3 epochs, under each threshold. NaN is never above one.
-
-    `critical` and `thresholds` have a row for each index, and bouts are those under its threshold at
-    `bouts_at`. Values are compared as float64: a calibrated threshold lies between two float32 values, and
-    rounding it would land on one of them.
-    """
-    nrem, is_candidate = is_nrem(hypnogram.by_second(len(indices[0]))), is_n2_or_n3(hypnogram.stages)
-    sleep_epochs = np.count_nonzero(is_sleep(hypnogram.stages)) or np.nan
-    for index, own_critical, levels in zip(indices, critical, thresholds, strict=True):
-        in_nrem, in_candidates = _known_in_order(index[nrem]), _known_in_order(own_critical[is_candidate])
-        starts, stops = runs(nrem & (index > levels[bouts_at]))
-        yield Labels(
-            nrem_mean=float(in_nrem.sum() / len(in_nrem)) if len(in_nrem) else np.nan,
-            sws_pct=100 * _count_above(in_nrem, levels) / (sleep_epochs * hypnogram.epoch_s),
-            n3_pct=100 * _count_above(in_candidates, levels) / sleep_epochs,
-            bout_starts_s=starts,
-            bout_durations_s=stops - starts,
-        )
-
-
-def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:
-    """Return two columns for each N2 and N3 epoch: its median log slow wave power, and its neighbours' mean.
-
-    The neighbours are the other N2 and N3 epochs, under Gaussian weights, so that a movement in the wake
-    beside an epoch does not make it deep. An epoch with none stands in for them itself.
-    """
-    seconds = np.full(len(hypnogram.stages) * hypnogram.epoch_s, np.nan, np.float32)
-    scored = swp_uv2[hypnogram.start_s : hypnogram.end_s]
-    seconds[: len(scored)] = scored
-    is_candidate = is_n2_or_n3(hypnogram.stages)
-    ordered = seconds.reshape(-1, hypnogram.epoch_s)[is_candidate]
-    # NaN sorts last, and a flat line has no logarithm.
-    ordered[ordered <= 0] = np.nan
-    ordered.sort(axis=1)
-    epochs, counts = np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1)
-    own, known = np.full(len(is_candidate), np.nan, np.float32), is_candidate.copy()
-    own[is_candidate] = (
-        np.log(ordered[epochs, (counts - 1) // 2]) + np.log(ordered[epochs, counts // 2])
-    ) / 2
-    known[is_candidate] = counts > 0
-    totals, shares = (
-        np.convolve(each, _NEIGHBOUR_WEIGHTS)[_NEIGHBOURS_REACH:-_NEIGHBOURS_REACH].astype(np.float32)
-        for each in (np.where(known, own, 0), known)
-    )
-    neighbours = np.divide(totals, shares, out=own.copy(), where=shares > 0)
-    return np.column_stack([own, neighbours])[is_candidate]
-
-
-def _known_in_order(values: FloatArray) -> FloatArray:
-    """Sort the values in place, and return those that are not NaN as float64."""
-    values.sort()
-    return values[: values.searchsorted(values.dtype.type(np.nan))].astype(np.float64)
-
-
-def _count_above(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
-    return len(ordered) - ordered.searchsorted(thresholds, side="right")

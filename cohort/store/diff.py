@@ -256,10 +256,13 @@ def _shifts(old: RunResults, new: RunResults) -> list[Shift]:
     was, now = (each.table("metrics").set_index("record_id") for each in (old, new))
     both = now.index.intersection(was.index)
     units = {column["name"]: column["unit"] for column in new.run["tables"]["metrics"]["columns"]}
-    was, now = (each.loc[both].reset_index(drop=True) for each in (was, now))
+    columns = now.columns.intersection(was.columns)
+    was, now = (each.loc[both, columns].reset_index(drop=True).astype(float) for each in (was, now))
+    # Most metrics are the same to the last bit, and need no closer look.
+    are_same = ((was == now) | (was.isna() & now.isna())).all()
     shifts = []
-    for metric in now.columns.intersection(was.columns):
-        first, second = was[metric].astype(float), now[metric].astype(float)
+    for metric in columns[~are_same]:
+        first, second = was[metric], now[metric]
         if len(changes := (second - first).abs()[_differs(first, second)]):
             shift = Shift(
                 metric,

@@ -92,13 +92,20 @@ def moves_to_settle(
     for table in sorted(tables):
         live, retired = layout.partitions / table, layout.retired / table
         names = {file_name(record_id) for record_id in wanted.get(table, ())}
-        present = {path.name for path in live.glob("*.parquet")}
+        present = _parquet_names(live)
         if table in small:
             present.discard(small_tables.GATHERED)
         # Where letter case does not count, a file that is listed under an old spelling comes straight back.
         moves += [(live / name, retired / name) for name in sorted(present - names)]
         moves += [(retired / name, live / name) for name in sorted(names - present)]
     return moves
+
+
+def _parquet_names(folder: Path) -> set[str]:
+    """`Path.glob` would take several times as long, in making a path of each name."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return {name for name in os.listdir(folder) if name.endswith(".parquet")}  # noqa: PTH208
+    return set()
 
 
 def settle(layout: Layout, moves: Sequence[tuple[Path, Path]]) -> None:

@@ -20,13 +20,15 @@ from cohort.analyses.sws.tables import (
     SENSITIVITY_METRICS,
     SWS_BOUTS,
 )
-from cohort.measure.indices import Labels, epoch_features, label_night
+from cohort.measure.labels import Labels, epoch_features, label_night
 from cohort.model import FloatArray, IntArray
 from cohort.store.schema import named
 
 SHARES = ("sws_pct", "n3_pct")
 # A sixth of a second's work, beside which Dask's own cost for a task is small.
 _BATCH_NIGHTS = 128
+# From here on, the compiled count saves more than it takes to load numba.
+_COMPILED_FROM_NIGHTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,13 @@ def label_nights(
         for record_id, site in cohort.sites(cohort.measured).items()
         if site in thresholds and site
     }
-    label = partial(_label_batch, thresholds=thresholds, site_of=site_of, levels_pct=tuple(levels_pct))
+    label = partial(
+        _label_batch,
+        thresholds=thresholds,
+        site_of=site_of,
+        levels_pct=tuple(levels_pct),
+        compiled=len(cohort.measured) >= _COMPILED_FROM_NIGHTS,
+    )
     for batch in cohort.map_nights(label, cohort.measured, _BATCH_NIGHTS):
         bouts = {"start_s": batch.bout_starts_s, "duration_s": batch.bout_durations_s}
         cohort.publish(SWS_BOUTS, _keys(batch.record_ids, batch.n_bouts) | bouts)
@@ -100,6 +108,7 @@ def _label_batch(
     thresholds: Mapping[str | None, Sequence[float]],
     site_of: Mapping[str, str],
     levels_pct: tuple[int, ...],
+    compiled: bool,
 ) -> _Labelled:
     labels: list[Labels] = []
     grids, features = [], []
@@ -109,7 +118,9 @@ def _label_batch(
     for record_id, epochs, seconds in nights:
         grid = np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100)
         indices = [seconds[column].to_numpy() for column in columns]
-        labels += label_night(indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100))
+        labels += label_night(
+            indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100), compiled=compiled
+        )
         features.append(epoch_features(indices[METHODS.index("swp")], epochs.hypnogram))
         grids.append(grid)
     shape = len(batch.record_ids), len(METHODS)

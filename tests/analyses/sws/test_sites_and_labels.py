@@ -4,7 +4,7 @@ import pytest
 
 from cohort.analyses.sws.amplitude import _verdict
 from cohort.analyses.sws.tables import SECONDS, WITH_AMPLITUDE, WITHOUT_AMPLITUDE
-from cohort.measure.indices import epoch_features
+from cohort.measure.labels import epoch_features
 from cohort.model import Hypnogram
 from cohort.store.views import view_sql
 from tests.support.sws_cohort import Tables, people, warned
