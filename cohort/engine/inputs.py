@@ -18,10 +18,11 @@ from typing import IO, Any
 from cohort.buckets import BucketPath, place_for_copy
 from cohort.errors import RecordError
 from cohort.model import Record
+from cohort.read.edf.stored_bytes import overheard
 from cohort.read.fetching import with_places
 from cohort.read.file_faults import file_faults, file_status
 from cohort.read.recordings.companions import mne_format
-from cohort.store.stamps import Stamp, hash_file, new_digest, with_change_time
+from cohort.store.stamps import RunningHash, Stamp, hash_file, new_digest, with_change_time
 
 # Some file systems keep times to 2 s, so a file this young could change again and keep its times.
 _SETTLED_NS = 2_000_000_000
@@ -33,7 +34,10 @@ _MOST_BYTES_AHEAD, _BYTES_A_REQUEST = 2**28, 2**20
 
 @dataclass(frozen=True)
 class LocalNight:
-    """A manifest row whose files all lie on a disk, with the stamp of each original by its role."""
+    """A manifest row whose files all lie on a disk, with the stamp of each original by its role.
+
+    A file that had no known stamp may get its own only as the block of `local_night` ends.
+    """
 
     record: Record
     stamps: dict[str, Stamp]
@@ -63,13 +67,19 @@ def local_night(
     """Make these of a night's files readable as plain files, for as long as the block lasts.
 
     An object is fetched and a gzipped recording is unpacked, each once, into a folder within `scratch`, and
-    it is hashed on the way. Any other file is read where it lies. A fault in reaching a file, here or in the
-    block, becomes the night's `RecordError`, and so does a file that changes meanwhile.
+    it is hashed on the way. Any other file is read where it lies, and a new EDF is hashed as its reader goes
+    through it. A fault in reaching a file, here or in the block, becomes the night's `RecordError`, and so
+    does a file that changes meanwhile.
     """
     with file_faults(paths), ExitStack() as stack:
         copies = _Copies(stack, scratch)
-        stamps = {role: copies.take(role, path, known.get(role)) for role, path in sorted(paths.items())}
-        yield LocalNight(with_places(record, copies.places), stamps)
+        taken = {role: copies.take(role, path, known.get(role)) for role, path in sorted(paths.items())}
+        stamps = {role: stamp for role, stamp in taken.items() if stamp.digest}
+        with overheard(copies.hashes):
+            yield LocalNight(with_places(record, copies.places), stamps)
+        for role in taken.keys() - stamps.keys():
+            with file_faults({role: paths[role]}):
+                stamps[role] = taken[role]._replace(digest=copies.hashes[paths[role]].finish())
         for role, path in paths.items():
             if path not in copies.places and stamp_of(role, path, stamps[role]).digest != stamps[role].digest:
                 raise _changed(path)
@@ -99,15 +109,19 @@ class _Copies:
         self._stamps: dict[Path, Stamp] = {}
         # Where each file that was copied now lies.
         self.places: dict[Path, Path] = {}
+        # The files that are hashed as they are read. Their stamps have no digest yet.
+        self.hashes: dict[Path, RunningHash] = {}
 
     def take(self, role: str, path: Path, known: Stamp | None) -> Stamp:
         """Return a file's stamp, having copied the file if its reader needs that."""
         if path not in self._stamps:
             with file_faults({role: path}):
-                self._stamps[path] = self._copy(role, path) or stamp_of(role, path, known)
+                self._stamps[path] = self._copy(role, path, is_new=known is None) or stamp_of(
+                    role, path, known
+                )
         return self._stamps[path]
 
-    def _copy(self, role: str, path: Path) -> Stamp | None:
+    def _copy(self, role: str, path: Path, *, is_new: bool) -> Stamp | None:
         is_remote = isinstance(path, BucketPath)
         # A companion, such as `edf.data`, and a gzipped FIF are mne's to read as they are.
         is_edf = re.fullmatch(r"edf(\.\d+)?", role) is not None and not mne_format(path)
@@ -118,7 +132,10 @@ class _Copies:
         with path.open("rb") as file:
             is_packed = is_edf and file.peek(2).startswith(b"\x1f\x8b")
             if not is_remote and not is_packed:
-                return None
+                if not is_new:
+                    return None
+                self.hashes[path] = RunningHash(path, status.st_size)
+                return _stamp(status, "", is_settled)
             place = self._place_for(role, path)
             unpacked = place.with_name(f"{role}.unpacked")
             with place.open("wb") if is_remote else nullcontext() as copy:

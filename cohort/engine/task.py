@@ -107,14 +107,13 @@ class NightWorker:
         # A compute node has a disk of its own. Elsewhere the workspace is as near, and is always cleared.
         scratch = self.lease.workspace if self.job.cluster.kind in ("serial", "local") else None
         with local_night(task.record, paths, task.entry.inputs, scratch) as local:
-            stamps = task.entry.inputs | local.stamps
             # A file that changed after the plan makes every analysis stale.
             has_changed = any(
-                stamps[role].digest != known.digest for role, known in task.entry.inputs.items()
+                local.stamps.get(role, known).digest != known.digest
+                for role, known in task.entry.inputs.items()
             )
-            return stamps, self._measure(
-                local.record, tuple(self.fingerprints) if has_changed else task.stale
-            )
+            results = self._measure(local.record, tuple(self.fingerprints) if has_changed else task.stale)
+        return task.entry.inputs | dict(sorted(local.stamps.items())), results
 
     def _measure(self, record: Record, names: tuple[str, ...]) -> dict[str, _Measured | RecordError]:
         night = result_or_failure(lambda: open_for(self.job, record), record)

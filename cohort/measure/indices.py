@@ -47,11 +47,10 @@ def sws_indices(band_passed_uv: FloatArray, rate_hz: int, stages: StageArray) ->
     freq_hz = _frequencies(rate_hz)
     envelope, slow, broad = np.full((3, len(stages)), np.nan, np.float32)
     summed = np.zeros((len(Stage), len(freq_hz)))
-    for first, end in filters.recorded_stretches(band_passed_uv):
-        start, stop = -(-first // rate_hz), end // rate_hz
-        if start >= stop:
-            continue
-        envelope[start:stop] = _envelope(seconds[start:stop])
+    parts = filters.weigh_seconds(_envelope_kernel(rate_hz), seconds, rectified=True)
+    # A second that touches a gap has no parts.
+    for start, stop in filters.recorded_stretches(parts[0]):
+        envelope[start:stop] = filters.weigh_neighbours(parts[:, start:stop])
         if stop - start >= WINDOW_S:
             (slow[start:stop], broad[start:stop]), spectra = _powers(seconds[start:stop], stages[start:stop])
             summed += spectra
@@ -68,11 +67,6 @@ def critical_values(index: FloatArray, epoch_s: int) -> FloatArray:
     epochs = np.pad(index, (0, -len(index) % epoch_s), constant_values=np.nan).reshape(-1, epoch_s)
     critical: FloatArray = -np.sort(-epochs, axis=1)[:, math.ceil(epoch_s / 5) - 1]
     return critical
-
-
-def _envelope(seconds: FloatArray) -> FloatArray:
-    kernel = _envelope_kernel(seconds.shape[1])
-    return filters.weigh_neighbours(filters.weigh_seconds(kernel, seconds, rectified=True))
 
 
 @lru_cache(maxsize=8)
@@ -118,7 +112,7 @@ def _reduce_windows(
 def _stage_shares(stages: StageArray, n_windows: FloatArray) -> FloatArray:
     """Return each window's weight in the seconds of each stage: stage by window."""
     weights = np.zeros((len(Stage), len(stages) + 1), np.float32)
-    weights[stages, np.arange(len(stages))] = 1 / n_windows
+    np.multiply(stages == np.arange(len(Stage), dtype=np.int8)[:, None], 1 / n_windows, out=weights[:, :-1])
     count = len(stages) - WINDOW_S + 1
     shares = weights[:, :count].copy()
     for shift in range(1, _WINDOWS_A_SECOND):

@@ -7,14 +7,13 @@ Departures from the papers:
 - `adaptive` is in neither paper.
 """
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from cohort.measure.crossings import Waves
-from cohort.model import BoolArray, FloatArray
+from cohort.model import BoolArray
 from cohort.settings import Settings
 
 
@@ -68,17 +67,21 @@ CRITERIA: Mapping[str, Limits] = {
 
 def select(waves: Waves, limits: Limits) -> Waves:
     """Return the waves within the limits. `top_pct` is a share of those given; `prune_sd` is not applied."""
-    kept = waves.where(
-        _between(waves.negative_s, limits.min_negative_s, limits.max_negative_s)
-        & _between(waves.positive_s, limits.min_positive_s, limits.max_positive_s)
-        & _between(waves.end_s - waves.start_s, None, limits.max_wave_s)
-        & _between(waves.trough_uv, None, limits.trough_uv)
-        & _between(waves.ptp_uv, limits.min_ptp_uv, limits.max_ptp_uv)
-        & (waves.trough_uv < 0)
-    )
-    if limits.top_pct is None or not len(kept):
-        return kept
-    return kept.where(kept.ptp_uv >= np.percentile(kept.ptp_uv, 100 - limits.top_pct))
+    kept = waves.trough_uv < 0
+    for values, least, most in (
+        (waves.negative_s, limits.min_negative_s, limits.max_negative_s),
+        (waves.positive_s, limits.min_positive_s, limits.max_positive_s),
+        (waves.end_s - waves.start_s, None, limits.max_wave_s),
+        (waves.trough_uv, None, limits.trough_uv),
+        (waves.ptp_uv, limits.min_ptp_uv, limits.max_ptp_uv),
+    ):
+        if least is not None:
+            kept &= values >= least
+        if most is not None:
+            kept &= values <= most
+    if limits.top_pct is not None and kept.any():
+        kept &= waves.ptp_uv >= np.percentile(waves.ptp_uv.compress(kept), 100 - limits.top_pct)
+    return waves.where(kept)
 
 
 def prune(waves: Waves, limits: Limits) -> Waves:
@@ -95,9 +98,3 @@ def in_clean_seconds(waves: Waves, included: BoolArray, artifact: BoolArray) -> 
     first, last = waves.start_s.astype(np.intp), waves.end_s.astype(np.intp)
     is_clean = artifacts_before.take(last + 1, mode="clip") == artifacts_before.take(first)
     return waves.where(is_clean & included.take(waves.trough_s.astype(np.intp)))
-
-
-def _between(values: FloatArray, least: float | None, most: float | None) -> BoolArray:
-    return (values >= (-math.inf if least is None else least)) & (
-        values <= (math.inf if most is None else most)
-    )

@@ -66,8 +66,40 @@ def new_digest() -> xxhash.xxh3_128:
 
 def hash_file(path: Path) -> str:
     """Return the hash of a file's bytes."""
-    digest, buffer = new_digest(), memoryview(bytearray(_CHUNK_BYTES))
-    with path.open("rb", buffering=0) as file:
-        while count := file.readinto(buffer):
-            digest.update(buffer[:count])
-    return digest.hexdigest()
+    return RunningHash(path).finish()
+
+
+class RunningHash:
+    """The hash of a file's first `size` bytes, taken from what a reader goes through anyway.
+
+    Each byte is hashed no later than it is read. So a later change to anything that was read changes the
+    file's hash from this one.
+    """
+
+    def __init__(self, path: Path, size: int = sys.maxsize) -> None:
+        self._path, self._size = path, size
+        self._digest, self._done = new_digest(), 0
+
+    def expect(self, position: int) -> None:
+        """Hear where the next read starts. A reader that skips bytes is of no more help."""
+        if position > self._done:
+            self.finish()
+
+    def take(self, position: int, content: memoryview) -> None:
+        """Hash what is new in the bytes of that read."""
+        if position <= self._done:
+            new = content[self._done - position : self._size - position]
+            self._digest.update(new)
+            self._done += len(new)
+
+    def finish(self) -> str:
+        """Read what is left, and return the hash."""
+        if self._done < self._size:
+            buffer = memoryview(bytearray(_CHUNK_BYTES))
+            with self._path.open("rb", buffering=0) as file:
+                if self._done:
+                    file.seek(self._done)
+                while self._done < self._size and (count := file.readinto(buffer)):
+                    self.take(self._done, buffer[:count])
+            self._size = self._done
+        return self._digest.hexdigest()

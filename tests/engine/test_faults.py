@@ -124,7 +124,7 @@ def test_a_signal_stops_the_run_and_leaves_no_process(study, name):
     study.path(3).with_suffix(".hang").touch()
     with started("run", study.job) as driver:
         if name == "SIGINT":
-            wait_for(lambda: any(map(is_a_worker, driver.children())))
+            wait_for(lambda: any(map(is_a_worker, driver.children(recursive=True))))
         else:
             wait_for(study.path(3).with_suffix(".hanging").exists)
         children = driver.children(recursive=True)

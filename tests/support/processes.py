@@ -37,7 +37,8 @@ def is_alive(process):
 
 def is_a_worker(process):
     with suppress(psutil.Error):
-        return "--multiprocessing-fork" in process.cmdline()
+        is_forked = "multiprocessing.forkserver" in " ".join(process.parent().cmdline())
+        return is_forked or "--multiprocessing-fork" in process.cmdline()
     return False
 
 

@@ -35,15 +35,16 @@ def fork_server(modules: Sequence[str]) -> Iterator[bool]:
 
 
 def _start(modules: Sequence[str]) -> None:
-    # Left to itself, the server would import from the working folder first.
-    wanted = WORKER_ENVIRONMENT | {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     before = dict(os.environ)
-    os.environ.update(wanted)
+    # As with Dask's own workers, a variable that the user has set stands.
+    os.environ.update(WORKER_ENVIRONMENT | before)
+    # Left to itself, the server would import from the working folder first.
+    os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
     try:
         forkserver.set_forkserver_preload(["cohort.engine.clusters.worker_imports", *modules])
         forkserver.ensure_running()
     finally:
-        for name in wanted:
+        for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update(before)
 

@@ -1,4 +1,4 @@
-"""The product of a few rows of weights with every second of a signal. BLAS is slow on so narrow a matrix."""
+"""Sums over every second or window of a signal. BLAS is slow on such narrow matrices."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from cohort.model import FloatArray, IntArray
 
 # The sums of so many rows fit in the registers, and keep the processor busy.
 _ROWS_AT_ONCE = 8
+# How many samples ahead of a sum they are fetched.
+_AHEAD = 1024
 
 
 def products(weights: FloatArray, seconds: FloatArray, rectified: bool) -> FloatArray:
@@ -20,6 +22,30 @@ def products(weights: FloatArray, seconds: FloatArray, rectified: bool) -> Float
     out = aligned(len(padded) * len(starts)).reshape(len(padded), -1)
     _multiply(read_only(seconds).ravel(), starts, by_sample, rectified, aligned(rate * LANES), out)
     return out[: len(weights), :n_seconds]
+
+
+def sums_and_squares(windows: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the sum of each row, and of its squares."""
+    by_lane = aligned(2 * len(windows) * LANES)
+    _add_up(read_only(windows), by_lane)
+    sums, squares = (by_lane.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(-1, 2).T
+    return sums, squares
+
+
+@kernel
+def _add_up(windows: FloatArray, by_lane: FloatArray) -> None:
+    size = windows.shape[1]
+    for number in range(len(windows)):
+        window, sums, squares = windows[number], zeros(), zeros()
+        for row in range(size // LANES):
+            prefetch(window, row * LANES + _AHEAD)
+            values = load(window, row)
+            sums, squares = sums + values, squares + values * values
+        store(by_lane, 2 * number, sums)
+        store(by_lane, 2 * number + 1, squares)
+        for at in range(size // LANES * LANES, size):
+            by_lane[2 * number * LANES] += window[at]
+            by_lane[(2 * number + 1) * LANES] += window[at] * window[at]
 
 
 @kernel

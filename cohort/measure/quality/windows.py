@@ -9,12 +9,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from cohort.measure.filters import COMPILED_FROM_SAMPLES
 from cohort.model import BoolArray, FloatArray, IntArray, Stage, StageArray, is_n2_or_n3, is_nrem, is_sleep
 
 WINDOW_S = 5
 _FEWEST_WINDOWS = 30
-# So many are still in the core's cache for the second of two passes.
-_SAMPLES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +69,17 @@ def _window_sd(samples: FloatArray, sizes: IntArray) -> FloatArray:
     edges = np.flatnonzero(np.diff(sizes, prepend=0, append=0))
     for first, stop in pairwise(edges):
         windows = samples[sizes[:first].sum() : sizes[:stop].sum()].reshape(stop - first, -1)
-        ones, at_once = np.ones(sizes[first], windows.dtype), max(_SAMPLES_AT_ONCE // sizes[first], 1)
-        for at in range(0, len(windows), at_once):
-            some = windows[at : at + at_once]
-            places = slice(first + at, first + at + len(some))
-            sums[places], squares[places] = some @ ones, np.vecdot(some, some)
+        sums[first:stop], squares[first:stop] = _sums_and_squares(windows)
     sd: FloatArray = np.sqrt(np.maximum(squares / sizes - (sums / sizes) ** 2, 0))
     return sd
+
+
+def _sums_and_squares(windows: FloatArray) -> tuple[FloatArray, FloatArray]:
+    if windows.size >= COMPILED_FROM_SAMPLES:
+        from cohort.measure.compiled.products import sums_and_squares
+
+        return sums_and_squares(windows)
+    return windows @ np.ones(windows.shape[1], windows.dtype), np.vecdot(windows, windows)
 
 
 def _is_constant(seconds: FloatArray, starts: IntArray, lengths: IntArray) -> BoolArray:

@@ -43,6 +43,7 @@ class EdfFile:
         self._header = header = read_header(self._content)
         self.signals = header.signals
         self._held: dict[int, ByteArray] = {}
+        self._calibrations: dict[tuple[int, str | None], Calibration] = {}
 
         notes = read_notes(self._content, header) if header.annotation_spans else None
         timeline = self._timeline(notes.stamps_s if notes else None)
@@ -68,6 +69,8 @@ class EdfFile:
 
     def calibration(self, index: int, unit: str | None = None) -> Calibration:
         """Return how a signal becomes microvolts, or raise `RecordError` where it cannot."""
+        if known := self._calibrations.get((index, unit)):
+            return known
         signal = self.signals[index]
         length = self.duration_s * signal.rate_hz
         if length > max(
@@ -78,7 +81,8 @@ class EdfFile:
                 f"{self.name} is over 99% gaps by its time stamps, which are probably damaged. "
                 "Export it again.",
             )
-        return calibrate(self.name, signal, self._header.sample_bytes, unit)
+        self._calibrations[index, unit] = calibrate(self.name, signal, self._header.sample_bytes, unit)
+        return self._calibrations[index, unit]
 
     def read(
         self,
@@ -113,15 +117,14 @@ class EdfFile:
         Nothing happens while the first `needed` are still held. Memory is bounded, so later ones may be left.
         """
         header, wanted = self._header, list(indices)
+        if set(wanted[:needed]) <= set(self._held):
+            return
         widths = [signal.samples_per_record * header.sample_bytes for signal in self.signals]
-        if set(wanted[:needed]) <= set(self._held) or self._content.can_skip(
-            header.record_bytes - widths[wanted[0]]
-        ):
+        if self._content.can_skip(header.record_bytes - widths[wanted[0]]):
             return
         self._held = {}
-        if len(set(wanted)) > 1:
-            wanted += [index for index, signal in enumerate(self.signals) if 0 < signal.rate_hz <= _SLOW_HZ]
-        wanted = list(dict.fromkeys(wanted))
+        slow = [index for index, signal in enumerate(self.signals) if 0 < signal.rate_hz <= _SLOW_HZ]
+        wanted = list(dict.fromkeys(wanted + slow if set(wanted) != {wanted[0]} else wanted))
         totals = np.cumsum([widths[index] for index in wanted]) * header.n_records
         chosen = [index for index, total in zip(wanted, totals, strict=True) if 0 < total <= _HELD_BYTES]
         if len(chosen) > 1:

@@ -41,8 +41,7 @@ class Calibration:
 
     def scale(self, integers: IntArray, out: FloatArray) -> None:
         """Write the integers into `out` as microvolts."""
-        out[...] = integers
-        out *= self.gain_uv
+        np.multiply(integers, self.gain_uv, out=out, dtype=out.dtype)
         out += self.offset_uv
 
     def at_limits(self, integers: IntArray) -> BoolArray:

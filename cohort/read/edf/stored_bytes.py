@@ -8,10 +8,11 @@ import bisect
 import io
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,11 +32,35 @@ _GZIP_PIECE_BYTES = 2**16
 _GZIP_BOOKMARK_BYTES = 2**25
 
 
+class Listener(Protocol):
+    """Follows the reads of one file that is not gzipped."""
+
+    def expect(self, position: int) -> None:
+        """Hear where the next read starts."""
+
+    def take(self, position: int, content: memoryview) -> None:
+        """Hear what it gave."""
+
+
+_LISTENERS: ContextVar[Mapping[Path, Listener]] = ContextVar("listeners")
+
+
+@contextmanager
+def overheard(listeners: Mapping[Path, Listener]) -> Iterator[None]:
+    """Tell each listener of the reads of its file, where this thread opens it within the block."""
+    token = _LISTENERS.set(listeners)
+    try:
+        yield
+    finally:
+        _LISTENERS.reset(token)
+
+
 class RecordingBytes:
     """A file's content. It is opened for each read, so there is nothing to close."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._listener = _LISTENERS.get({}).get(path)
         self._identity: tuple[int, int] | None = None
         with self._opened() as file:
             self.is_gzip = file.read(2) == _GZIP_MAGIC
@@ -86,7 +111,7 @@ class RecordingBytes:
     @contextmanager
     def _reader(self) -> Iterator["_PlainReader | _GzipReader"]:
         with self._opened() as file:
-            yield _GzipReader(file, self._bookmarks) if self.is_gzip else _PlainReader(file)
+            yield _GzipReader(file, self._bookmarks) if self.is_gzip else _PlainReader(file, self._listener)
 
     @contextmanager
     def _opened(self) -> Iterator[io.FileIO]:
@@ -112,16 +137,20 @@ class RecordingBytes:
 
 
 class _PlainReader:
-    def __init__(self, file: io.FileIO) -> None:
-        self._file = file
+    def __init__(self, file: io.FileIO, listener: Listener | None) -> None:
+        self._file, self._listener = file, listener
 
     def fill(self, buffer: memoryview, position: int) -> int:
         """Fill the buffer from a position, and return how many bytes there were."""
+        if self._listener:
+            self._listener.expect(position)
         self._file.seek(position)
         filled = self._file.readinto(buffer) or 0
         # A network file system may answer with less than it has.
         while filled < len(buffer) and (more := self._file.readinto(buffer[filled:])):
             filled += more
+        if self._listener:
+            self._listener.take(position, buffer[:filled])
         return filled
 
 

@@ -227,9 +227,11 @@ def _profile_for(settings: SignalSettings, recording: Recording) -> tuple[str | 
 
 
 def _share_per_second(marked: BoolArray, rate_hz: float, n_seconds: int) -> FloatArray:
+    places = np.flatnonzero(marked)
+    if rate_hz == (whole_hz := int(rate_hz)) and len(marked) >= n_seconds * whole_hz:
+        return (np.bincount(places // whole_hz, minlength=n_seconds)[:n_seconds] / whole_hz).astype(
+            np.float32
+        )
     edges = np.minimum(np.ceil(np.arange(n_seconds + 1) * rate_hz - 1e-6).astype(np.int64), len(marked))
-    # A second with no sample shares its edge with the next, which gets the mark.
-    seconds = np.searchsorted(edges, np.flatnonzero(marked[: edges[-1]]), side="right") - 1
-    counts = np.bincount(seconds, minlength=n_seconds)
-    shares: FloatArray = (counts / np.maximum(np.diff(edges), 1)).astype(np.float32)
-    return shares
+    shares: FloatArray = np.diff(np.searchsorted(places, edges)) / np.maximum(np.diff(edges), 1)
+    return shares.astype(np.float32)
