@@ -90,6 +90,14 @@ class NightOutcomes:
             if record_id not in self.failures:
                 yield from ((record_id, name, outcome) for name, outcome in outcomes.items())
 
+    @cached_property
+    def digests(self) -> dict[str, dict[str, str]]:
+        """By id and analysis, each outcome's digest, which takes too long to work out twice."""
+        return {
+            record_id: {name: outcome.digest for name, outcome in outcomes.items()}
+            for record_id, outcomes in self.outcomes.items()
+        }
+
     def nights_by_table(self) -> dict[str, list[str]]:
         """Return the nights that each partition table must hold."""
         wanted = defaultdict(list)

@@ -51,7 +51,8 @@ def results_key(job: Job, manifest: Manifest, nights: NightOutcomes) -> str:
     measured = {}
     for record_id, outcomes in nights.outcomes.items():
         measured[record_id] = [
-            [each.error, each.message, each.warnings, each.digest] for each in outcomes.values()
+            [each.error, each.message, each.warnings, nights.digests[record_id][name]]
+            for name, each in outcomes.items()
         ]
     covariates = [[name, values.tolist()] for name, values in manifest.covariates.items()]
     parts = [
@@ -139,7 +140,7 @@ def _code_digest() -> str:
 def _night_digests(nights: NightOutcomes) -> bytes:
     digests: dict[str, dict[str, str]] = {}
     for record_id, name, outcome in nights.good():
-        digests.setdefault(record_id, {})[name] = "" if outcome.error else outcome.digest
+        digests.setdefault(record_id, {})[name] = "" if outcome.error else nights.digests[record_id][name]
     return json.dumps(digests).encode()
 
 

@@ -59,7 +59,7 @@ class _Unkept:
 
 
 def connect(
-    stack: ExitStack, job: Job, lease: Lease, existing: Client | str | None, has_fork_server: bool
+    stack: ExitStack, job: Job, lease: Lease, existing: Client | str | None, has_fork_server: bool = False
 ) -> TaskStream:
     """Return a stream of tasks to the job's cluster. Closing the stack stops only what was started here."""
     stack.enter_context(dask.config.set(_CONFIG))
