@@ -256,19 +256,25 @@ def test_damaged_bookkeeping_is_reported_or_passed_over_and_the_next_run_mends_i
     study.assert_equals_a_clean_run()
 
 
-def test_a_recording_that_changes_while_it_is_read_is_not_kept(study, monkeypatch):
-    real = task.open_night
+@pytest.mark.parametrize("is_new", [True, False])
+def test_a_recording_that_changes_while_it_is_read_is_not_kept(study, monkeypatch, is_new):
+    if not is_new:
+        study.write_job(NIGHT_ALONE)
+        study.run()
+        study.write_job(SERIAL)
+    real = task.NightWorker._measure
 
-    def changing(record, signals):
+    def changing(self, record, names):
+        measured = real(self, record, names)
         if record.record_id == "sim-0002":
             change_one_sample(record.edf)
-        return real(record, signals)
+        return measured
 
     with monkeypatch.context() as patched:
-        patched.setattr(task, "open_night", changing)
-        study.run()
+        patched.setattr(task.NightWorker, "_measure", changing)
+        study.run(allow_missing=True)
     assert study.errors() == {"sim-0002": "file_changed"}
-    assert not list(study.out.rglob("sim-0002.parquet"))
+    assert not list(study.out.rglob("seconds/sim-0002.parquet"))
     study.run()
     study.assert_equals_a_clean_run()
 

@@ -3,10 +3,14 @@ import pytest
 from scipy import signal
 
 from cohort.measure import filters
-from cohort.measure.compiled import band_pass, periodograms
+from cohort.measure.compiled import band_pass, periodograms, products, waves
 from cohort.measure.crossings import find_waves
 from cohort.measure.indices import sws_indices
+from cohort.measure.labels import label_night
 from cohort.measure.night_spectrum import mean_periodogram
+from cohort.measure.quality import assess
+from cohort.measure.quality.bands import bands_of
+from cohort.model import Hypnogram
 from tests.support.plain_waves import plain_filter, waves_of
 
 
@@ -106,6 +110,89 @@ def test_the_compiled_search_finds_the_waves_of_the_plain_definition(sign):
         np.testing.assert_allclose(getattr(found, name), 100.035 + expected[name], atol=tolerance_s, rtol=0)
     for name in ("trough_uv", "ptp_uv"):
         np.testing.assert_allclose(getattr(found, name), expected[name], atol=2e-3)
+
+
+@pytest.mark.parametrize("at_once", [64, 2**17])
+def test_half_waves_are_those_of_a_plain_loop_with_ties_zeros_and_single_samples(at_once, monkeypatch):
+    monkeypatch.setattr(waves, "_SAMPLES_AT_ONCE", at_once)
+    rng = np.random.default_rng(0)
+    samples = np.concatenate([rng.integers(-3, 4, 2000), 9 * np.sin(np.arange(1009) / 50) // 1]).astype("f4")
+    expected, start = [], 0
+    for at in np.flatnonzero((samples[1:] < 0) != (samples[:-1] < 0)):
+        extreme_at = max(range(start, at + 1), key=lambda place: (abs(samples[place]), place))
+        crossing = at + float(samples[at] / (samples[at] - samples[at + 1]))
+        expected.append((crossing, extreme_at, abs(samples[extreme_at])))
+        start = at + 1
+    np.testing.assert_array_equal(np.transpose(waves.half_waves(samples)), expected)
+
+
+def test_one_missing_sample_is_a_gap_wherever_it_lies(monkeypatch):
+    monkeypatch.setattr(filters, "COMPILED_FROM_SAMPLES", 0)
+    monkeypatch.setattr(band_pass, "_MARGINS_A_LANE", 2)
+    raw = np.random.default_rng(0).normal(0, 20, 20_011).astype("f4")
+    assert filters.has_compiled_filter(len(raw), 125, (6, 25))
+    for at in [*range(0, len(raw), 97), len(raw) - 1]:
+        holed = raw.copy()
+        holed[at] = np.nan
+        assert np.flatnonzero(np.isnan(filters.band_pass(holed, 125, 6, 25))).tolist() == [at]
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_seconds", "rate_hz"), [(1, 1, 4), (8, 16, 16), (13, 37, 125), (29, 50, 63)]
+)
+def test_the_compiled_sums_are_numpys_for_any_shape(n_rows, n_seconds, rate_hz):
+    rng = np.random.default_rng(rate_hz)
+    weights, seconds = rng.normal(size=(n_rows, rate_hz)), rng.normal(size=(n_seconds, rate_hz))
+    seconds[n_seconds // 2, -1] = np.nan
+    for rectified, samples in ((False, seconds), (True, np.abs(seconds))):
+        np.testing.assert_allclose(
+            products.products(weights, seconds, rectified), weights @ samples.T, atol=1e-4
+        )
+    expected = seconds.sum(axis=1), np.square(seconds).sum(axis=1)
+    np.testing.assert_allclose(products.sums_and_squares(seconds), expected, atol=1e-4)
+
+
+def test_the_compiled_quality_marks_and_bands_equal_the_plain_ones(monkeypatch):
+    rng = np.random.default_rng(0)
+    raw = (rng.normal(0, 20, (903, 125)) * rng.lognormal(0, 0.7, (903, 1))).astype("f4").ravel()
+    raw[5003:5900] = np.nan
+    y, stages = filters.band_pass(raw, 125, 0.5, 35), np.full(903, 2, np.int8)
+    plain, plain_bands = assess(raw, y, 125, stages, start_s=2), bands_of(y, 125)
+    monkeypatch.setattr(filters, "COMPILED_FROM_SAMPLES", 0)
+    compiled, compiled_bands = assess(raw, y, 125, stages, start_s=2), bands_of(y, 125)
+    assert plain.outlier.any()
+    np.testing.assert_array_equal([compiled.outlier, compiled.artifact], [plain.outlier, plain.artifact])
+    assert compiled.median_sd_uv == pytest.approx(plain.median_sd_uv, rel=1e-5)
+    np.testing.assert_allclose(compiled_bands.power_uv2, plain_bands.power_uv2, rtol=1e-3)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_labels_are_those_of_a_count_second_by_second(seed, compiled):
+    rng = np.random.default_rng(seed)
+    hypnogram = Hypnogram(rng.integers(0, 6, 40).astype(np.int8) if seed else np.full(40, 4, np.int8), 20, 7)
+    # The last epoch runs past the end, and the thresholds lie on a value and just to either side of it.
+    index = rng.choice([1, 2, 3, np.nan], 800).astype("f4")
+    levels = np.array([0, 2 - 1e-12, 2, 2 + 1e-12, 3])
+    critical = rng.choice([1, 2, 3, np.nan], (1, 40)).astype("f4")
+    [found] = label_night([index], critical, hypnogram, levels[None], seed % 5, compiled=compiled)
+
+    nrem = [s for s in range(7, 800) if 1 <= hypnogram.stages[(s - 7) // 20] <= 3]
+    deep = [
+        float(value) for value, stage in zip(critical[0], hypnogram.stages, strict=True) if stage in (2, 3)
+    ]
+    sleep_epochs = sum(1 <= stage <= 4 for stage in hypnogram.stages)
+    labelled = [[s for s in nrem if float(index[s]) > level] for level in levels]
+    np.testing.assert_allclose(found.sws_pct, [5 * len(each) / sleep_epochs for each in labelled])
+    np.testing.assert_allclose(
+        found.n3_pct, [100 * sum(v > level for v in deep) / sleep_epochs for level in levels]
+    )
+    assert found.nrem_mean == pytest.approx(np.nanmean(index[nrem]) if nrem else np.nan, nan_ok=True)
+    stops = found.bout_starts_s + found.bout_durations_s
+    assert [s for bout in zip(found.bout_starts_s, stops, strict=True) for s in range(*bout)] == labelled[
+        seed % 5
+    ]
+    assert (found.bout_starts_s[1:] > stops[:-1]).all() and (found.bout_durations_s > 0).all()
 
 
 def test_a_long_flat_line_has_no_waves():

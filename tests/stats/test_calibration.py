@@ -112,6 +112,16 @@ def test_interval_on_the_grid_matches_exact_calibration_of_the_same_draws():
     assert interval == pytest.approx((lo, hi), abs=0.05 * (hi - lo))
 
 
+def test_each_persons_gains_are_those_of_a_count_at_each_candidate():
+    rng = np.random.default_rng(0)
+    per_person = rng.integers(0, 9, 75)
+    critical = rng.choice([-1, 1, 2, 3, np.nan], per_person.sum()).astype(np.float32)
+    epochs = CalibrationEpochs(critical, rng.random(len(critical)) < 0.4, per_person)
+    candidates = np.array([-np.inf, 1, 2 - 1e-12, 2 + 1e-12, np.inf])
+    agreeing = np.column_stack([epochs.confusion(each)[:, [0, 3]].sum(axis=1) for each in candidates])
+    np.testing.assert_array_equal(epochs._gains(candidates, 2), agreeing - agreeing[:, [2]])
+
+
 def test_interval_covers_the_true_threshold_about_95_times_in_100():
     # Equal-variance normals cross at the midpoint, moved by the log odds of the stages.
     truth = 10.75 + 0.5 * math.log(0.7 / 0.3) / 1.5
