@@ -91,7 +91,7 @@ def main(folder, sizes, rounds):
         total_s = one_more_night(few, many, sizes[1] - sizes[0], "cpu_s")
         driver_s = one_more_night(few, many, sizes[1] - sizes[0], "driver_cpu_s")
         worker_mb = max(cost.worker_mb for cost in many)
-        print(f"| {row} | {1000 * total_s:,.0f} ms | {1000 * driver_s:.0f} ms | {worker_mb:.0f} MB |")
+        print(f"| {row} | {1000 * total_s:,.0f} ms | {1000 * driver_s:.1f} ms | {worker_mb:.0f} MB |")
     print()
     for release, costs in small.items():
         print(f"{FEW_NIGHTS} nights and the report, {release}: {min(cost.wall_s for cost in costs):.1f} s")

@@ -96,7 +96,7 @@ class Workers:
 
 
 def head_start(job: Job, n_nights: int) -> AbstractContextManager[bool]:
-    """Begin to load the libraries of the local workers that a run may need, and give whether that was done."""
+    """Begin to load the libraries of the local workers that a run may need, and give whether it did."""
     cluster = job.cluster
     # A worker's own environment must be there before its libraries load.
     can_fork = cluster.options.get("processes", True) and "env" not in cluster.options

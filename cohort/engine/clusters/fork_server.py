@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import forkserver
+from typing import Any
 
 from cohort.engine.clusters.interrupts import children_deaf_to_the_terminal, uninterrupted
 from cohort.engine.clusters.worker_setup import WORKER_ENVIRONMENT
@@ -50,8 +51,8 @@ def _start(modules: Sequence[str]) -> None:
 
 
 def _stop() -> None:
-    """End the server even while it imports. Only by waiting for it does a run account for its workers' time."""
-    server = forkserver._forkserver  # type: ignore[attr-defined]
+    """End the server even while it imports, and wait for it, so that its workers' CPU time is the run's."""
+    server: Any = forkserver._forkserver
     with uninterrupted(), suppress(OSError):
         os.kill(server._forkserver_pid, signal.SIGKILL)
         server._stop()

@@ -67,7 +67,7 @@ def _filter(
     after: FloatArray,
     starts: IntArray,
     margin: int,
-    sections: tuple[float, ...],
+    sections: tuple[np.float32, ...],
     gain: float,
     rows: FloatArray,
     out: FloatArray,
@@ -117,7 +117,7 @@ def _fill(
 
 
 @inlined
-def _advance(value: Lanes, sections: tuple[float, ...], state: _State) -> tuple[Lanes, _State]:
+def _advance(value: Lanes, sections: tuple[np.float32, ...], state: _State) -> tuple[Lanes, _State]:
     """Put a row through the four sections."""
     value, first = _section(value, sections[0], sections[1], state[0])
     value, second = _section(value, sections[2], sections[3], state[1])
@@ -127,7 +127,7 @@ def _advance(value: Lanes, sections: tuple[float, ...], state: _State) -> tuple[
 
 
 @inlined
-def _section(value: Lanes, pull: float, kept: float, state: _Section) -> tuple[Lanes, _Section]:
+def _section(value: Lanes, pull: np.float32, kept: np.float32, state: _Section) -> tuple[Lanes, _Section]:
     level, change = state
     new = (value + kept * change) - pull * level
     return new + change, (level + new, new)

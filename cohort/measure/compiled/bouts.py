@@ -41,7 +41,7 @@ def _tally(
         for at in range(len(own)):
             value = own[at]
             is_known, is_above = value == value, value > bout_level
-            total += value if is_known else np.float32(0)
+            total += np.float64(value if is_known else np.float32(0))
             n_known += is_known
             # Writing at every second is quicker than a branch that nobody can foresee.
             edges[n_edges] = start + at

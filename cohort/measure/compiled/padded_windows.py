@@ -28,13 +28,15 @@ def summed_squares(
     if onsets_s.min() < 0 or onsets_s.max() + window_s > len(seconds):
         raise IndexError("a window lies outside the signal")
     spare = -len(onsets_s) % LANES
+    padded_onsets_s = np.pad(onsets_s.astype(np.int64), (0, spare), "edge")
     sums = aligned(n_bins * LANES)
     sums[:] = 0
     _add(
         read_only(seconds).ravel(),
         drift.ravel(),
         np.ascontiguousarray(polynomials.T),
-        *np.outer([rate, _POLYNOMIALS], np.pad(onsets_s, (0, spare), "edge")),
+        rate * padded_onsets_s,
+        _POLYNOMIALS * padded_onsets_s,
         np.pad(np.ones(len(onsets_s), np.float32), (0, spare)),
         window_s,
         plan_for(padded_s * rate),
