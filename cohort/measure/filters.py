@@ -23,7 +23,7 @@ ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 HIGHEST_EDGE_OF_RATE = 0.45
 # Which code runs depends on the signal alone, so that no result depends on what a worker did before.
 COMPILED_FROM_SAMPLES = 1_000_000
-# The compiled filter settles anew at both ends of 16 lanes, which must stay the lesser part of its work.
+# The compiled filter settles anew at both ends of 16 stretches, which must stay the lesser part of its work.
 _MARGINS_A_STRETCH = 64
 _ORDER = 4
 # sosfiltfilt's own padding for this order.

@@ -1,9 +1,13 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from cohort.measure import filters
-from cohort.measure.compiled import band_pass, periodograms, products, waves
+from cohort.measure.compiled import LANES, band_pass, periodograms, products, waves
 from cohort.measure.crossings import find_waves
 from cohort.measure.indices import sws_indices
 from cohort.measure.labels import label_night
@@ -11,6 +15,7 @@ from cohort.measure.night_spectrum import mean_periodogram
 from cohort.measure.quality import assess
 from cohort.measure.quality.bands import bands_of
 from cohort.model import Hypnogram
+from tests.support.kernel_digests import kernel_digests
 from tests.support.plain_waves import plain_filter, waves_of
 
 
@@ -193,6 +198,13 @@ def test_labels_are_those_of_a_count_second_by_second(seed, compiled):
         seed % 5
     ]
     assert (found.bout_starts_s[1:] > stops[:-1]).all() and (found.bout_durations_s > 0).all()
+
+
+def test_eight_lanes_and_sixteen_give_the_same_bits(tmp_path):
+    other = [sys.executable, "-m", "tests.support.kernel_digests", str(24 - LANES)]
+    elsewhere = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.run(other, env=elsewhere, capture_output=True, text=True, check=True).stdout
+    assert printed.split() == [str(24 - LANES), *kernel_digests()]
 
 
 def test_a_long_flat_line_has_no_waves():

@@ -12,11 +12,18 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import register_jitable
 
 from cohort.model import FloatArray
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+
+_FEATURES = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+# The float32 values that a kernel takes as one. Only AVX-512 has the registers for sixteen.
+LANES = 16 if "+avx512f" in _FEATURES else 8
+# The float32 values in a line of the cache.
+LINE = 16
 
 _OPTIONS = {
     "error_model": "numpy",
@@ -31,7 +38,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Numba would notice a change only in the kernel's own file, and not in one that it calls into.
-        return (*super()._index_key(signature, codegen), _SOURCES)
+        return (*super()._index_key(signature, codegen), _SOURCES, LANES)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -1,4 +1,4 @@
-"""The forward and backward band-pass as a recursion, on sixteen overlapping stretches side by side.
+"""The forward and backward band-pass as a recursion, on overlapping stretches side by side.
 
 The usual form of a section loses float32's digits where a pole is far below the sampling rate. These sections
 keep their output and its last change instead, which loses few.
@@ -8,17 +8,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, inlined, kernel, read_only
-from cohort.measure.compiled.lanes import LANES, Lanes, gather, load, prefetch, scatter, store, zeros
+from cohort.measure.compiled import LANES, LINE, aligned, inlined, kernel, read_only
+from cohort.measure.compiled.lanes import Lanes, gather, load, prefetch, scatter, store, zeros
 from cohort.model import FloatArray, IntArray
 
+# The stretches are a multiple of this, and not of the lanes, so that every processor rounds alike.
+_STRETCHES = 16
 # Longer lanes waste less on settling, and shorter ones need less memory.
 _MARGINS_A_LANE = 8
-# How far ahead of the filter the samples are fetched. The processor cannot foresee sixteen places at once.
+# How far ahead of the filter the samples are fetched. The processor cannot foresee so many places at once.
 _AHEAD = 64
+# The rows by which `_advance` delays its output. The backward pass undoes the forward pass's delay.
+_DELAY = 3
 
-# A section's output and its last change.
-_Section = tuple[Lanes, Lanes]
+# A section's level before its last change, that change, and what it hands on.
+_Section = tuple[Lanes, Lanes, Lanes]
 _State = tuple[_Section, _Section, _Section, _Section]
 
 
@@ -33,12 +37,12 @@ def filter_stretch(
     `ends` continue the samples on each side for as long as the filter takes to settle, and `band` is in
     cycles a sample.
     """
-    margin = -(-len(ends[0]) // LANES) * LANES
-    n_pieces = max(1, len(out) // (_MARGINS_A_LANE * margin * LANES))
+    margin = -(-(len(ends[0]) + _DELAY) // LINE) * LINE
+    n_pieces = max(1, len(out) // (_MARGINS_A_LANE * margin * _STRETCHES))
     # An odd number of cache lines, or the lanes would compete for the same few places in the cache.
-    length = (-(-len(out) // (LANES * n_pieces * LANES)) | 1) * LANES
+    length = (-(-len(out) // (_STRETCHES * n_pieces * LINE)) | 1) * LINE
     # The last lanes overlap, so that none runs past the end.
-    starts = np.minimum(np.arange(LANES * n_pieces) * length, len(out) - length)
+    starts = np.minimum(np.arange(_STRETCHES * n_pieces) * length, len(out) - length)
     rows = aligned((length + 2 * margin) * LANES)
     for piece in starts.reshape(-1, LANES):
         _filter(read_only(samples), *ends, piece, margin, *_design(*band), rows, out)
@@ -56,7 +60,8 @@ def _design(low: float, high: float) -> tuple[tuple[np.float32, ...], float]:
     root = np.sqrt(scaled**2 - warped_low * warped_high)
     analogue = np.column_stack([scaled + root, scaled - root]).ravel()
     poles = (1 + analogue) / (1 - analogue)
-    sections = np.column_stack([np.abs(1 - poles) ** 2, np.abs(poles) ** 2])
+    pulls = np.abs(1 - poles) ** 2
+    sections = np.column_stack([pulls, np.abs(poles) ** 2 - pulls])
     return tuple(sections.astype(np.float32).ravel()), float(width**4 / np.prod(np.abs(1 - analogue) ** 2))
 
 
@@ -72,7 +77,7 @@ def _filter(
     rows: FloatArray,
     out: FloatArray,
 ) -> None:
-    n_rows, still = len(rows) // LANES, (zeros(), zeros())
+    n_rows, still = len(rows) // LANES, (zeros(), zeros(), zeros())
     _fill(samples, before, after, starts, -margin, rows)
     # An endless run of the first sample gives no output, and an amplifier's offset would use up digits.
     offset, state = load(rows, 0), (still, still, still, still)
@@ -90,7 +95,8 @@ def _filter(
             value, state = _advance(load(rows, row), sections, state)
             store(rows, row, value * gain)
         if at < n_rows - margin:
-            for row in range(at, at + LANES, 4):
+            # Where two stretches overlap, the later one is then always written last.
+            for row in range(at + LANES - 4, at - 4, -4):
                 four = load(rows, row), load(rows, row + 1), load(rows, row + 2), load(rows, row + 3)
                 scatter(out, starts, row - margin, four)
 
@@ -99,7 +105,7 @@ def _filter(
 def _fill(
     samples: FloatArray, before: FloatArray, after: FloatArray, starts: IntArray, shift: int, rows: FloatArray
 ) -> None:
-    """Fill sixteen rows with the samples from `shift` after each lane's start."""
+    """Fill as many rows as there are lanes with the samples from `shift` after each lane's start."""
     if starts[0] + shift >= 0 and starts[-1] + shift + LANES <= len(samples):
         for row in range(0, LANES, 4):
             four = gather(samples, starts, shift + row)
@@ -118,16 +124,16 @@ def _fill(
 
 @inlined
 def _advance(value: Lanes, sections: tuple[np.float32, ...], state: _State) -> tuple[Lanes, _State]:
-    """Put a row through the four sections."""
-    value, first = _section(value, sections[0], sections[1], state[0])
-    value, second = _section(value, sections[2], sections[3], state[1])
-    value, third = _section(value, sections[4], sections[5], state[2])
-    value, fourth = _section(value, sections[6], sections[7], state[3])
-    return value, (first, second, third, fourth)
+    """Give each section what the one before it made of the last row, so that none waits for another."""
+    fourth = _section(state[2][2], sections[6], sections[7], state[3])
+    third = _section(state[1][2], sections[4], sections[5], state[2])
+    second = _section(state[0][2], sections[2], sections[3], state[1])
+    first = _section(value, sections[0], sections[1], state[0])
+    return fourth[2], (first, second, third, fourth)
 
 
 @inlined
-def _section(value: Lanes, pull: np.float32, kept: np.float32, state: _Section) -> tuple[Lanes, _Section]:
-    level, change = state
-    new = (value + kept * change) - pull * level
-    return new + change, (level + new, new)
+def _section(value: Lanes, pull: np.float32, kept: np.float32, state: _Section) -> _Section:
+    level, change, _ = state
+    new = (value - pull * level) + kept * change
+    return level + change, new, new + change

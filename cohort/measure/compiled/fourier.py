@@ -1,4 +1,4 @@
-"""Fourier transforms of sixteen real windows at once, one in each lane.
+"""Fourier transforms of several real windows at once, one in each lane.
 
 SciPy's FFT takes four windows at a time, and cannot reduce a spectrum while it is still in the cache. This
 one works in place, by decimation in frequency, on one row of lanes for each sample. It takes each pair of

@@ -1,4 +1,4 @@
-"""Sixteen float32 values that a kernel adds and multiplies as one.
+"""Eight or sixteen float32 values, the lanes, that a kernel adds and multiplies as one.
 
 Numba has no such type, and its compiler turns few loops into vector code by itself. LLVM fits the type to the
 registers of whichever processor it runs on. No function here checks an index, and each takes a flat array.
@@ -10,14 +10,17 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+from cohort.measure.compiled import LANES, LINE, inlined
+from cohort.model import FloatArray
+
 _QUARTER = ir.VectorType(ir.FloatType(), 4)
 
-# What a kernel's annotations call the types. Complex lanes are sixteen real parts, then sixteen imaginary.
+# What a kernel's annotations call the types. Complex lanes are the real parts, then the imaginary ones.
 Lanes = Any
 ComplexLanes = Any
 # An intrinsic takes its arguments' types, and returns its signature and the function that writes its code.
@@ -39,13 +42,13 @@ _four = types.UniTuple(_lanes, 4)
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> _Intrinsic:
-    """Return a row of an array that has sixteen values in each."""
+    """Return a row of an array that has one value a lane in each."""
     return _lanes(_flat(array), types.intp), _load
 
 
 @intrinsic
 def load_complex(_: Any, array: Any, row: Any) -> _Intrinsic:
-    """Return a row of an array that has sixteen complex values in each."""
+    """Return a row of an array that has one complex value a lane in each."""
     return _complex(_flat(array), types.intp), _load
 
 
@@ -61,7 +64,7 @@ def store(_: Any, array: Any, row: Any, values: Any) -> _Intrinsic:
 
 @intrinsic
 def zeros(_: Any) -> _Intrinsic:
-    """Return sixteen zeros."""
+    """Return a zero in each lane."""
     return _lanes(), lambda *_: _vector(_lanes)(None)
 
 
@@ -83,13 +86,12 @@ def prefetch(_: Any, array: Any, at: Any) -> _Intrinsic:
 
 @intrinsic
 def gather(_: Any, samples: Any, starts: Any, offset: Any) -> _Intrinsic:
-    """Return four consecutive samples of sixteen stretches: a stretch is a lane, and begins at its start."""
+    """Return four consecutive samples of each lane's stretch, which begins at its start."""
 
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
         places = _places(context, builder, signature, given)
         parts = [builder.load(place, align=4) for place in places]
-        halves = [_shuffle(builder, parts[at], parts[at + 4], range(8)) for at in (0, 1, 2, 3, 8, 9, 10, 11)]
-        joined = [_shuffle(builder, halves[at], halves[at + 4], range(LANES)) for at in range(4)]
+        joined = [_joined(builder, parts[at::4]) for at in range(4)]
         return context.make_tuple(builder, _four, _transposed(builder, joined))
 
     return _four(_flat(samples), starts, types.intp), write
@@ -97,7 +99,7 @@ def gather(_: Any, samples: Any, starts: Any, offset: Any) -> _Intrinsic:
 
 @intrinsic
 def scatter(_: Any, samples: Any, starts: Any, offset: Any, four: Any) -> _Intrinsic:
-    """Put four samples of sixteen stretches where `gather` would take them from."""
+    """Put four samples of each lane's stretch where `gather` would take them from."""
 
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> None:
         joined = _transposed(builder, [builder.extract_value(given[3], at) for at in range(4)])
@@ -127,6 +129,21 @@ def magnitudes(_: Any, values: Any) -> _Intrinsic:
         return builder.call(builder.module.declare_intrinsic(f"llvm.fabs.v{LANES}f32", fnty=kind), given)
 
     return _lanes(_lanes), write
+
+
+@inlined
+def add_to_line(sums: FloatArray, line: int, at: int, values: Lanes) -> None:
+    """Add the lanes of items `at` and on to a line of sums, each item always to the same place.
+
+    The sums then round alike whatever the number of lanes.
+    """
+    row = line * (LINE // LANES) + at % LINE // LANES
+    store(sums, row, load(sums, row) + values)
+
+
+def line_totals(sums: FloatArray) -> FloatArray:
+    """Return the total of each line."""
+    return sums.reshape(-1, LINE) @ np.ones(LINE, np.float32)
 
 
 def _vector(kind: _LanesType) -> Any:
@@ -167,8 +184,15 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
 
 
+def _joined(builder: Any, parts: Sequence[Any]) -> Any:
+    """Return two or four vectors as one."""
+    if len(parts) > 2:
+        parts = [_joined(builder, parts[:2]), _joined(builder, parts[2:])]
+    return _shuffle(builder, parts[0], parts[1], range(2 * parts[0].type.count))
+
+
 def _transposed(builder: Any, four: Sequence[Any]) -> list[Any]:
-    """Take four vectors as four squares side by side, and swap the rows and columns of each."""
+    """Take four vectors as squares side by side, and swap the rows and columns of each."""
     low, high = (
         [at + each for at in range(0, LANES, 4) for each in (n, LANES + n, n + 1, LANES + n + 1)]
         for n in (0, 2)

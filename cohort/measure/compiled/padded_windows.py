@@ -2,9 +2,18 @@
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, inlined, kernel, read_only
+from cohort.measure.compiled import LANES, LINE, aligned, inlined, kernel, read_only
 from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
-from cohort.measure.compiled.lanes import LANES, Lanes, gather, load, prefetch, store, zeros
+from cohort.measure.compiled.lanes import (
+    Lanes,
+    add_to_line,
+    gather,
+    line_totals,
+    load,
+    prefetch,
+    store,
+    zeros,
+)
 from cohort.model import FloatArray, IntArray
 
 _POLYNOMIALS = 8
@@ -23,13 +32,13 @@ def summed_squares(
     The windows are taken from `seconds - drift @ polynomials`.
     """
     (window_s, padded_s), rate = lengths_s, seconds.shape[1]
-    if len(polynomials) != _POLYNOMIALS:
-        raise ValueError(f"the drift must have {_POLYNOMIALS} polynomials")
+    if len(polynomials) != _POLYNOMIALS or rate < 4:
+        raise ValueError(f"the drift must have {_POLYNOMIALS} polynomials, and a second at least 4 samples")
     if onsets_s.min() < 0 or onsets_s.max() + window_s > len(seconds):
         raise IndexError("a window lies outside the signal")
     spare = -len(onsets_s) % LANES
     padded_onsets_s = np.pad(onsets_s.astype(np.int64), (0, spare), "edge")
-    sums = aligned(n_bins * LANES)
+    sums = aligned(n_bins * LINE)
     sums[:] = 0
     _add(
         read_only(seconds).ravel(),
@@ -43,7 +52,7 @@ def summed_squares(
         aligned(padded_s * rate * LANES),
         sums,
     )
-    return np.asarray(sums.reshape(-1, LANES) @ np.ones(LANES, np.float32), np.float64)
+    return line_totals(sums).astype(np.float64)
 
 
 @kernel
@@ -76,8 +85,8 @@ def _add(
             store(rows, row, zeros())
         transform(rows, plan)
         weight = load(counted, at // LANES)
-        for k in range(len(sums) // LANES):
-            store(sums, k, load(sums, k) + weight * squares(rows, plan, k))
+        for k in range(len(sums) // LINE):
+            add_to_line(sums, k, at, weight * squares(rows, plan, k))
 
 
 @inlined

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, inlined, kernel, read_only
+from cohort.measure.compiled import LANES, LINE, aligned, inlined, kernel, read_only
 from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
-from cohort.measure.compiled.lanes import LANES, gather, load, prefetch, store, zeros
+from cohort.measure.compiled.lanes import add_to_line, gather, line_totals, load, prefetch, store, zeros
 from cohort.model import FloatArray, IntArray
 
 # Sums are kept in float32 over so many windows, and in float64 beyond.
-_WINDOWS_AT_ONCE = 256 * LANES
+_WINDOWS_AT_ONCE = 256 * LINE
 
 
 def reduce_windows(
@@ -21,13 +21,13 @@ def reduce_windows(
     weights = np.zeros((len(shares), len(starts)), np.float32)
     weights[:, :n_windows] = shares
     powers, summed = np.zeros((bands.shape[1], len(starts)), np.float32), np.zeros((len(shares), len(bands)))
-    sums = aligned(summed.size * LANES)
+    sums = aligned(summed.size * LINE)
     scratch = aligned(size * LANES), aligned(len(bands) * LANES)
     for first in range(0, len(starts), _WINDOWS_AT_ONCE):
         sums[:] = 0
         stop = min(first + _WINDOWS_AT_ONCE, len(starts))
         _reduce(samples, starts, first, stop, taper, plan_for(size), bands, weights, scratch, powers, sums)
-        summed += (sums.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(summed.shape)
+        summed += line_totals(sums).reshape(summed.shape)
     return powers[:, :n_windows], summed
 
 
@@ -63,9 +63,9 @@ def _reduce(
         store(powers[1], at // LANES, broad)
         for stage in range(len(shares)):
             if _any(shares[stage, at:]):
-                share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LANES :]
+                share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LINE :]
                 for k in range(n_bins):
-                    store(total, k, load(total, k) + share * load(spectra, k))
+                    add_to_line(total, k, at, share * load(spectra, k))
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cohort.measure.compiled import aligned, kernel, read_only
-from cohort.measure.compiled.lanes import LANES, gather, load, magnitudes, prefetch, store, zeros
+from cohort.measure.compiled import LANES, LINE, aligned, kernel, read_only
+from cohort.measure.compiled.lanes import gather, line_totals, load, magnitudes, prefetch, store, zeros
 from cohort.model import FloatArray, IntArray
 
 # The sums of so many rows fit in the registers, and keep the processor busy.
@@ -26,26 +26,28 @@ def products(weights: FloatArray, seconds: FloatArray, rectified: bool) -> Float
 
 def sums_and_squares(windows: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the sum of each row, and of its squares."""
-    by_lane = aligned(2 * len(windows) * LANES)
-    _add_up(read_only(windows), by_lane)
-    sums, squares = (by_lane.reshape(-1, LANES) @ np.ones(LANES, np.float32)).reshape(-1, 2).T
+    lines = aligned(2 * len(windows) * LINE)
+    _add_up(read_only(windows), lines)
+    sums, squares = line_totals(lines).reshape(-1, 2).T
     return sums, squares
 
 
 @kernel
-def _add_up(windows: FloatArray, by_lane: FloatArray) -> None:
-    size = windows.shape[1]
+def _add_up(windows: FloatArray, lines: FloatArray) -> None:
+    size, n_parts = windows.shape[1], LINE // LANES
     for number in range(len(windows)):
-        window, sums, squares = windows[number], zeros(), zeros()
-        for row in range(size // LANES):
-            prefetch(window, row * LANES + _AHEAD)
-            values = load(window, row)
-            sums, squares = sums + values, squares + values * values
-        store(by_lane, 2 * number, sums)
-        store(by_lane, 2 * number + 1, squares)
-        for at in range(size // LANES * LANES, size):
-            by_lane[2 * number * LANES] += window[at]
-            by_lane[(2 * number + 1) * LANES] += window[at] * window[at]
+        window, both = windows[number], lines[2 * number * LINE :]
+        for part in range(n_parts):
+            sums, squares = zeros(), zeros()
+            for line in range(size // LINE):
+                prefetch(window, line * LINE + _AHEAD)
+                values = load(window, line * n_parts + part)
+                sums, squares = sums + values, squares + values * values
+            store(both, part, sums)
+            store(both, n_parts + part, squares)
+        for at in range(size // LINE * LINE, size):
+            both[0] += window[at]
+            both[LINE] += window[at] * window[at]
 
 
 @kernel
