@@ -3,7 +3,6 @@
 import os
 import shutil
 import sys
-from base64 import b64encode
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ import pyarrow.parquet as pq
 
 from cohort.errors import RunError
 from cohort.store import small_tables
-from cohort.store.encoding import parquet_options
+from cohort.store.encoding import declared, parquet_options
 from cohort.store.layout import Layout, file_name
 from cohort.store.lock import Lease
 from cohort.store.renames import rename
@@ -39,13 +38,10 @@ def encode(table: Table, built: pa.Table) -> pa.Buffer:
 
 @cache
 def _file_design(table: Table) -> tuple[dict[str, Any], dict[bytes, bytes]]:
-    """Return the writer's options, and the declared schema in the form that Arrow stores.
-
-    Arrow would store the schema of the rows, and readers would then take coded text for categories.
-    """
+    """Return the writer's options, and the file's metadata."""
     # Snappy makes these files 5% larger than zstd does, in three quarters of the time.
     options = parquet_options(table.schema) | {"compression": "snappy", "compression_level": None}
-    return options, {**table.schema.metadata, b"ARROW:schema": b64encode(table.schema.serialize())}
+    return options, declared(table.schema)
 
 
 def write(lease: Lease, table: str, record_id: str, content: pa.Buffer) -> Stamp:

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cohort.store.encoding import parquet_options
+from cohort.store.encoding import coded, declared, parquet_options
 from cohort.store.history import read_run
 from cohort.store.lock import Lease
 from cohort.store.renames import rename
@@ -29,7 +29,7 @@ class _OpenTable:
 
     def flush(self) -> None:
         if self.n_waiting:
-            self.writer.write_table(pa.concat_tables(self.waiting))
+            self.writer.write_table(pa.concat_tables(self.waiting).unify_dictionaries())
         self.waiting, self.n_waiting = [], 0
 
 
@@ -50,9 +50,11 @@ class ResultsWriter:
         """Add rows to a table, which exists from its first mention."""
         if table.name not in self._open:
             path = self.folder / f"{table.name}.parquet"
-            writer = pq.ParquetWriter(path, table.schema, **parquet_options(table.schema))
+            schema = coded(table.schema.empty_table()).schema
+            writer = pq.ParquetWriter(path, schema, store_schema=False, **parquet_options(table.schema))
+            writer.add_key_value_metadata(declared(table.schema))
             self._open[table.name] = _OpenTable(table, writer)
-        opened, built = self._open[table.name], table.build(rows)
+        opened, built = self._open[table.name], coded(table.build_coded(rows))
         opened.waiting.append(built)
         opened.n_waiting += len(built)
         if opened.n_waiting >= _ROWS_A_GROUP:
