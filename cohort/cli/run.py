@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def run(
+    context: typer.Context,
     source: SourcePath,
     out: Annotated[
         Path | None,
@@ -58,6 +59,10 @@ def run(
 
     When you run the same job again, only the nights that are new or have changed are measured.
     """
+    from cohort.engine.clusters.fork_server import head_start
+
+    if not dry_run and scheduler is None:
+        context.with_resource(head_start())
     from cohort.api.running import job_for, run_job
     from cohort.cli.run_summary import report_of, summary_lines
     from cohort.engine import run as engine

@@ -19,7 +19,7 @@ from cohort.engine.plan import NightPlan, Planner, explain
 from cohort.engine.progress import progress, say, say_step
 from cohort.engine.task import NightWorker
 from cohort.engine.withdrawn import refuse_withdrawn
-from cohort.engine.workers import Workers, head_start
+from cohort.engine.workers import Workers, fork_server_for
 from cohort.errors import RunError
 from cohort.job import Job
 from cohort.job.columns import manifest_for
@@ -108,7 +108,8 @@ def run(job: Job, options: Options, render: Renderer) -> Summary:
     """Bring the store up to date with the job."""
     manifest, layout = manifest_for(job, options.rows), Layout(job.out)
     may_fork = options.may_fork and options.existing is None
-    with head_start(job, len(manifest.records)) if may_fork else nullcontext(False) as has_fork_server:
+    server = fork_server_for(job, len(manifest.records)) if may_fork else nullcontext(False)
+    with server as has_fork_server:
         _check_cluster(job, options)
         # One numeric thread, as on the workers: sums then round the same way wherever they are taken.
         with disk_faults(layout), threadpool_limits(1):

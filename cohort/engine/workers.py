@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from cohort.engine.clusters.fork_server import fork_server
+from cohort.engine.clusters.fork_server import end_fork_server, fork_server
 from cohort.engine.clusters.interrupts import uninterrupted
 from cohort.engine.guard import DEATHS_ALLOWED, was_cut_short
 from cohort.engine.inputs import stamp_of
@@ -95,14 +95,15 @@ class Workers:
         return self._stream
 
 
-def head_start(job: Job, n_nights: int) -> AbstractContextManager[bool]:
-    """Begin to load the libraries of the local workers that a run may need, and give whether it did."""
+def fork_server_for(job: Job, n_nights: int) -> AbstractContextManager[bool]:
+    """Keep a fork server only if the run may need local workers, and give whether there is one."""
     cluster = job.cluster
     # A worker's own environment must be there before its libraries load.
     can_fork = cluster.options.get("processes", True) and "env" not in cluster.options
     if cluster.kind != "local" or not can_fork or _is_small(job, n_nights):
+        end_fork_server()
         return nullcontext(False)
-    return fork_server([type(analysis).__module__ for analysis, _ in job.analyses])
+    return fork_server()
 
 
 def _is_small(job: Job, n_nights: int, n_bytes: int = 0) -> bool:

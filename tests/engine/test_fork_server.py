@@ -51,10 +51,14 @@ def test_workers_start_without_it_where_the_temporary_folder_is_too_deep_for_a_s
 
 def test_a_server_that_is_not_needed_is_ended_at_once_and_changes_no_variable(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "endless.py").write_text("import time; time.sleep(600)")
-    before = dict(os.environ)
-    with fork_server.fork_server(["endless"]) as is_running:
-        [server] = [each for each in psutil.Process().children() if "endless" in " ".join(each.cmdline())]
+    (tmp_path / "distributed.py").write_text("import time; time.sleep(600)")
+    before, others = dict(os.environ), psutil.Process().children()
+    with fork_server.fork_server(), fork_server.fork_server() as is_running:
+        new = [each for each in psutil.Process().children() if each not in others]
+        [server] = [
+            each for each in new if "forkserver" in wait_for(lambda each=each: " ".join(each.cmdline()))
+        ]
         assert is_running
         assert dict(os.environ) == before
-    assert not server.is_running()
+        fork_server.end_fork_server()
+        assert not server.is_running()

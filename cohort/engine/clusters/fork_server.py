@@ -1,4 +1,4 @@
-"""A process that imports the workers' libraries once, while the driver plans, and then forks the workers.
+"""A process that imports the workers' libraries once, while the driver starts, and then forks the workers.
 
 They start sooner than new interpreters would, and share those libraries' memory.
 """
@@ -6,8 +6,8 @@ They start sooner than new interpreters would, and share those libraries' memory
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from multiprocessing import forkserver
 from typing import Any
 
@@ -19,40 +19,47 @@ _IS_SAFE = sys.platform == "linux" and sys.version_info >= (3, 11, 1)
 
 
 @contextmanager
-def fork_server(modules: Sequence[str]) -> Iterator[bool]:
-    """Start a server that also imports these modules, and give whether that could be done.
+def fork_server() -> Iterator[bool]:
+    """Start the server, unless it runs already, and give whether that could be done.
 
     A process has one such server, so only the command line may ask for this.
     """
-    with ExitStack() as stack:
+    try:
         is_running = False
         # A socket's path has a limit, which a long TMPDIR exceeds.
         with suppress(OSError), uninterrupted(), children_deaf_to_the_terminal():
             if _IS_SAFE:
-                _start(modules)
-                stack.callback(_stop)
+                _start()
                 is_running = True
         yield is_running
+    finally:
+        end_fork_server()
 
 
-def _start(modules: Sequence[str]) -> None:
+def head_start() -> AbstractContextManager[object]:
+    """Start the server before the job is known to need it, where a spare core makes that free."""
+    return fork_server() if _IS_SAFE and len(os.sched_getaffinity(0)) > 1 else nullcontext()
+
+
+def end_fork_server() -> None:
+    """End the server even while it imports, and wait for it, so that its workers' CPU time is the run's."""
+    server: Any = forkserver._forkserver
+    if server._forkserver_pid is not None:
+        with uninterrupted(), suppress(OSError):
+            os.kill(server._forkserver_pid, signal.SIGKILL)
+            server._stop()
+
+
+def _start() -> None:
     before = dict(os.environ)
     # As with Dask's own workers, a variable that the user has set stands.
     os.environ.update(WORKER_ENVIRONMENT | before)
     # Left to itself, the server would import from the working folder first.
     os.environ.update(PYTHONSAFEPATH="1", PYTHONPATH=os.pathsep.join(sys.path))
     try:
-        forkserver.set_forkserver_preload(["cohort.engine.clusters.worker_imports", *modules])
+        forkserver.set_forkserver_preload(["cohort.engine.clusters.worker_imports"])
         forkserver.ensure_running()
     finally:
         for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update(before)
-
-
-def _stop() -> None:
-    """End the server even while it imports, and wait for it, so that its workers' CPU time is the run's."""
-    server: Any = forkserver._forkserver
-    with uninterrupted(), suppress(OSError):
-        os.kill(server._forkserver_pid, signal.SIGKILL)
-        server._stop()
