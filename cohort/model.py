@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 FloatArray = NDArray[np.floating[Any]]
 IntArray = NDArray[np.integer[Any]]
@@ -129,3 +129,13 @@ class Record:
 def column_of(role: str) -> str:
     """Return the manifest column that a file comes from. A role such as `edf.markers` belongs to `edf`."""
     return role.partition(".")[0]
+
+
+def rounded_down(thresholds: FloatArray, dtype: DTypeLike) -> FloatArray:
+    """Return thresholds of a narrower type, which exactly the same values of that type exceed.
+
+    A calibrated threshold lies between two float32 values, and plain rounding may land on the upper one.
+    """
+    with np.errstate(over="ignore"):
+        nearest = thresholds.astype(dtype)
+    return np.where(nearest > thresholds, np.nextafter(nearest, -np.inf), nearest)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from cohort.measure.filters import runs
-from cohort.model import FloatArray, Hypnogram, IntArray, is_n2_or_n3, is_nrem, is_sleep
+from cohort.model import FloatArray, Hypnogram, IntArray, is_n2_or_n3, is_nrem, is_sleep, rounded_down
 
 NEIGHBOURS_SD_EPOCHS = 2
 _NEIGHBOURS_REACH = 4 * NEIGHBOURS_SD_EPOCHS
@@ -20,25 +21,21 @@ class Labels:
 
     nrem_mean: float
     sws_pct: FloatArray
-    n3_pct: FloatArray
     bout_starts_s: IntArray
     bout_durations_s: IntArray
 
 
 def label_night(
     indices: Sequence[FloatArray],
-    critical: FloatArray,
     hypnogram: Hypnogram,
     thresholds: FloatArray,
     bouts_at: int,
     *,
     compiled: bool = False,
 ) -> Iterator[Labels]:
-    """Label NREM seconds, and re-annotate N2 and N3 epochs, under each threshold. NaN is never above one.
+    """Label NREM seconds under each threshold. NaN is never above one.
 
-    `critical` and `thresholds` have a row for each index, and bouts are those under its threshold at
-    `bouts_at`. Values are compared as float64: a calibrated threshold lies between two float32 values, and
-    rounding it would land on one of them.
+    `thresholds` has a row for each index, and bouts are those under its threshold at `bouts_at`.
     """
     tally = _tally
     if compiled:
@@ -48,12 +45,23 @@ def label_night(
     spans_s = hypnogram.start_s + hypnogram.epoch_s * np.column_stack(runs(is_nrem(hypnogram.stages)))
     spans_s = np.minimum(spans_s, len(indices[0]))
     sleep_epochs = np.count_nonzero(is_sleep(hypnogram.stages)) or np.nan
-    candidates = critical.compress(is_n2_or_n3(hypnogram.stages), axis=1).astype(np.float64)
-    n3_pct = 100 * np.count_nonzero(candidates[:, None] > thresholds[:, :, None], axis=2) / sleep_epochs
-    for index, levels, own_n3_pct in zip(indices, thresholds, n3_pct, strict=True):
+    for index, levels in zip(indices, rounded_down(thresholds, np.float32), strict=True):
         mean, counts, edges_s = tally(index, spans_s, levels, bouts_at)
         sws_pct = 100 * counts / (sleep_epochs * hypnogram.epoch_s)
-        yield Labels(mean, sws_pct, own_n3_pct, edges_s[::2], edges_s[1::2] - edges_s[::2])
+        yield Labels(mean, sws_pct, edges_s[::2], edges_s[1::2] - edges_s[::2])
+
+
+def epochs_above(critical: FloatArray, per_night: IntArray, thresholds: FloatArray) -> IntArray:
+    """Count the epochs that are N3 under each threshold. The counts and `thresholds` are night by level."""
+    counts = np.empty(thresholds.shape, np.int64)
+    spans = pairwise(accumulate(per_night.tolist(), initial=0))
+    for own, levels, (start, stop) in zip(
+        counts, rounded_down(thresholds, critical.dtype), spans, strict=True
+    ):
+        ordered = np.sort(critical[start:stop])
+        # NaN sorts last.
+        own[:] = ordered.searchsorted(np.float32(np.nan)) - ordered.searchsorted(levels, "right")
+    return counts
 
 
 def _tally(

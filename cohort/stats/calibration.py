@@ -12,7 +12,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from cohort.model import BoolArray, FloatArray, IntArray
+from cohort.model import BoolArray, FloatArray, IntArray, rounded_down
 from cohort.stats.pairwise import t_critical
 
 # Candidates on each side of the optimum, for the resampled cohorts.
@@ -221,11 +221,8 @@ def _around_optimum(n2: FloatArray, n3: FloatArray, first: int) -> tuple[int, in
 
 
 def _count_up_to(ordered: FloatArray, thresholds: FloatArray) -> IntArray:
-    # Searching for float64 would copy all the values to float64. Rounding down gives the same counts.
-    with np.errstate(over="ignore"):
-        nearest = thresholds.astype(ordered.dtype)
-    rounded_down = np.where(nearest > thresholds, np.nextafter(nearest, -np.inf), nearest)
-    return np.searchsorted(ordered, rounded_down, side="right")
+    # Searching for float64 would copy all the values to float64.
+    return np.searchsorted(ordered, rounded_down(thresholds, ordered.dtype), side="right")
 
 
 def _percent(part: int, whole: int) -> float:

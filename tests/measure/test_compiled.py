@@ -10,7 +10,7 @@ from cohort.measure import filters
 from cohort.measure.compiled import LANES, band_pass, periodograms, products, waves
 from cohort.measure.crossings import find_waves
 from cohort.measure.indices import sws_indices
-from cohort.measure.labels import label_night
+from cohort.measure.labels import epochs_above, label_night
 from cohort.measure.night_spectrum import mean_periodogram
 from cohort.measure.quality import assess
 from cohort.measure.quality.bands import bands_of
@@ -179,25 +179,27 @@ def test_labels_are_those_of_a_count_second_by_second(seed, compiled):
     # The last epoch runs past the end, and the thresholds lie on a value and just to either side of it.
     index = rng.choice([1, 2, 3, np.nan], 800).astype("f4")
     levels = np.array([0, 2 - 1e-12, 2, 2 + 1e-12, 3])
-    critical = rng.choice([1, 2, 3, np.nan], (1, 40)).astype("f4")
-    [found] = label_night([index], critical, hypnogram, levels[None], seed % 5, compiled=compiled)
+    [found] = label_night([index], hypnogram, levels[None], seed % 5, compiled=compiled)
 
     nrem = [s for s in range(7, 800) if 1 <= hypnogram.stages[(s - 7) // 20] <= 3]
-    deep = [
-        float(value) for value, stage in zip(critical[0], hypnogram.stages, strict=True) if stage in (2, 3)
-    ]
     sleep_epochs = sum(1 <= stage <= 4 for stage in hypnogram.stages)
     labelled = [[s for s in nrem if float(index[s]) > level] for level in levels]
     np.testing.assert_allclose(found.sws_pct, [5 * len(each) / sleep_epochs for each in labelled])
-    np.testing.assert_allclose(
-        found.n3_pct, [100 * sum(v > level for v in deep) / sleep_epochs for level in levels]
-    )
     assert found.nrem_mean == pytest.approx(np.nanmean(index[nrem]) if nrem else np.nan, nan_ok=True)
     stops = found.bout_starts_s + found.bout_durations_s
     assert [s for bout in zip(found.bout_starts_s, stops, strict=True) for s in range(*bout)] == labelled[
         seed % 5
     ]
     assert (found.bout_starts_s[1:] > stops[:-1]).all() and (found.bout_durations_s > 0).all()
+
+
+def test_epochs_above_a_threshold_are_those_of_a_plain_count():
+    rng = np.random.default_rng(0)
+    nights = [rng.choice([1, 2, 3, np.nan], size).astype("f4") for size in (0, 40, 1, 0, 25, 0)]
+    levels = np.array([rng.permutation([0, 2 - 1e-12, 2, 2 + 1e-12, 3]) for _ in nights])
+    found = epochs_above(np.concatenate(nights), np.array([len(each) for each in nights]), levels)
+    for night, own, counts in zip(nights, levels, found, strict=True):
+        assert counts.tolist() == [sum(float(value) > level for value in night) for level in own]
 
 
 def test_eight_lanes_and_sixteen_give_the_same_bits(tmp_path):

@@ -217,11 +217,15 @@ class RunView:
         self, function: Callable[[Batch], R], record_ids: Sequence[str], batch_nights: int = BATCH_NIGHTS
     ) -> Iterator[R]:
         """Run a function on batches of nights on the workers, and yield its results in order."""
+        return self.map(function, self.batches(record_ids, batch_nights))
+
+    def batches(self, record_ids: Sequence[str], batch_nights: int = BATCH_NIGHTS) -> list[Batch]:
+        """Return the nights in batches that are small enough to send to a worker."""
         batches = []
         for at in range(0, len(record_ids), batch_nights):
             batch = self.batch(record_ids[at : at + batch_nights])
             batches.append(replace(batch, partitions=batch.partitions.only(batch.record_ids)))
-        return self.map(function, batches)
+        return batches
 
     def batch(self, record_ids: Sequence[str]) -> Batch:
         """Return nights to read on the driver, which holds their small tables already."""

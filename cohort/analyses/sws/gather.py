@@ -1,6 +1,6 @@
 """The first pass over the nights: the little of each that cohort decisions need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -23,7 +23,7 @@ from cohort.model import (
     is_n2_or_n3,
     is_sleep,
 )
-from cohort.stats.calibration import CalibrationEpochs
+from cohort.stats.calibration import CalibrationEpochs, sums_by_person
 
 _CRITICAL_COLUMNS = tuple(f"critical_{column}" for column in INDEX_COLUMNS.values())
 
@@ -33,6 +33,7 @@ class Nights:
     """Nights in the order of their ids."""
 
     outlier_pct: FloatArray
+    hypnograms: Sequence[Hypnogram]
     sleep_epochs: IntArray
     n_epochs: IntArray
     # The scored N2 and N3 epochs, night after night.
@@ -44,17 +45,10 @@ class Nights:
 
 
 @dataclass(frozen=True, eq=False)
-class ScoredEpochs:
-    """One night's hypnogram, and its critical values: method by epoch."""
-
-    hypnogram: Hypnogram
-    critical: FloatArray
-
-
-@dataclass(frozen=True, eq=False)
 class _Read:
     """One batch's part of `Nights`, with its critical values by method."""
 
+    hypnograms: list[Hypnogram]
     sleep_epochs: list[int]
     n_epochs: list[int]
     is_n3: BoolArray
@@ -63,43 +57,45 @@ class _Read:
 
 def gather(cohort: CohortView) -> tuple[Nights, dict[str, FloatArray]]:
     """Read every measured night on the workers, and return them with each method's critical values."""
+    hypnograms: list[Hypnogram] = []
     sleep_epochs: list[int] = []
     n_epochs: list[int] = []
     is_n3 = Pile(bool)
     critical = {method: Pile(np.float32) for method in METHODS}
     for read in cohort.map_nights(_read_batch, cohort.measured, QUICK_BATCH_NIGHTS):
+        hypnograms += read.hypnograms
         sleep_epochs += read.sleep_epochs
         n_epochs += read.n_epochs
         is_n3.add(read.is_n3)
         for pile, values in zip(critical.values(), read.critical, strict=True):
             pile.add(values)
     nights = Nights(
-        _outlier_pct(cohort), np.array(sleep_epochs, np.int64), np.array(n_epochs, np.int64), is_n3.joined()
+        _outlier_pct(cohort),
+        hypnograms,
+        np.array(sleep_epochs, np.int64),
+        np.array(n_epochs, np.int64),
+        is_n3.joined(),
     )
     return nights, {method: pile.joined() for method, pile in critical.items()}
 
 
-def read_epochs(batch: Batch) -> Iterator[ScoredEpochs]:
-    """Yield each night's epochs. The batch is decoded as one, since Arrow's cost is mostly for each call."""
-    columns = ["onset_s", "duration_s", "stage", *_CRITICAL_COLUMNS]
-    rows, lengths = batch.joined(EPOCHS, columns)
-    stages, critical = stage_codes(rows, STAGE_NAMES), _stacked(rows, _CRITICAL_COLUMNS)
-    onsets_s, durations_s = _stacked(rows, ["onset_s", "duration_s"])
-    for start, stop in pairwise(accumulate(lengths, initial=0)):
-        hypnogram = Hypnogram(stages[start:stop], int(durations_s[start]), int(onsets_s[start]))
-        yield ScoredEpochs(hypnogram, critical[:, start:stop])
-
-
 def _read_batch(batch: Batch) -> _Read:
-    sleep_epochs, is_n3, critical = [], [], []
-    for epochs in read_epochs(batch):
-        stages = epochs.hypnogram.stages
-        kept = is_n2_or_n3(stages)
-        sleep_epochs.append(int(np.count_nonzero(is_sleep(stages))))
-        is_n3.append(stages[kept] == Stage.N3.value)
-        critical.append(epochs.critical.compress(kept, axis=1))
-    n_epochs = [len(each) for each in is_n3]
-    return _Read(sleep_epochs, n_epochs, np.concatenate(is_n3), np.hstack(critical))
+    """The batch is decoded as one, since Arrow's cost is mostly for each call."""
+    rows, lengths = batch.joined(EPOCHS, ["onset_s", "duration_s", "stage", *_CRITICAL_COLUMNS])
+    stages = stage_codes(rows, STAGE_NAMES)
+    onsets_s, durations_s = _stacked(rows, ["onset_s", "duration_s"])
+    hypnograms = [
+        Hypnogram(stages[start:stop], int(durations_s[start]), int(onsets_s[start]))
+        for start, stop in pairwise(accumulate(lengths, initial=0))
+    ]
+    kept = is_n2_or_n3(stages)
+    return _Read(
+        hypnograms,
+        sums_by_person(is_sleep(stages), np.array(lengths)).tolist(),
+        sums_by_person(kept, np.array(lengths)).tolist(),
+        stages[kept] == Stage.N3.value,
+        _stacked(rows, _CRITICAL_COLUMNS).compress(kept, axis=1),
+    )
 
 
 def _outlier_pct(cohort: CohortView) -> FloatArray:

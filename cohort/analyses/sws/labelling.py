@@ -1,6 +1,6 @@
 """The one pass over every night's seconds, which gives bouts, metrics and all sensitivity levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +11,6 @@ import pyarrow as pa
 from cohort.analyses.night.tables import ARCHITECTURE
 from cohort.analyses.shared.cohort_view import Batch, CohortView
 from cohort.analyses.shared.pile import Pile
-from cohort.analyses.sws.gather import read_epochs
 from cohort.analyses.sws.tables import (
     INDEX_COLUMNS,
     METHODS,
@@ -21,10 +20,9 @@ from cohort.analyses.sws.tables import (
     SWS_BOUTS,
 )
 from cohort.measure.labels import Labels, epoch_features, label_night
-from cohort.model import FloatArray, IntArray
+from cohort.model import FloatArray, Hypnogram, IntArray
 from cohort.store.schema import named
 
-SHARES = ("sws_pct", "n3_pct")
 # A sixth of a second's work, beside which Dask's own cost for a task is small.
 _BATCH_NIGHTS = 128
 # From here on, the compiled count saves more than it takes to load numba.
@@ -32,58 +30,70 @@ _COMPILED_FROM_NIGHTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
+class _Unlabelled:
+    """What a worker needs to label one batch."""
+
+    batch: Batch
+    hypnograms: Sequence[Hypnogram]
+    # Night by method by level.
+    thresholds: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
 class _Labelled:
     """One batch's labels. Bouts are most of what a run sends to the driver, so they go without keys."""
 
-    record_ids: Sequence[str]
     # Night by method.
     n_bouts: IntArray
     bout_starts_s: IntArray
     bout_durations_s: IntArray
-    # The rows of `sensitivity_metrics`.
-    by_level: pa.Table
+    # Night by method by level.
+    sws_pct: FloatArray
     # Night by method by the three values of `_summary`.
     summaries: FloatArray
     features: FloatArray
 
 
 def label_nights(
-    cohort: CohortView, thresholds: Mapping[str | None, Sequence[float]], levels_pct: Sequence[int]
+    cohort: CohortView,
+    hypnograms: Sequence[Hypnogram],
+    thresholds: FloatArray,
+    n3_pct: FloatArray,
+    levels_pct: Sequence[int],
 ) -> tuple[dict[str, FloatArray], FloatArray]:
-    """Label every measured night under each method's threshold: its site's, or else those under None.
+    """Label every measured night. `thresholds`, and the `n3_pct` under them, are night by method by level.
 
     Return each metric that depends on a threshold, night by level, and the features of the learned label.
     """
-    shape = len(METHODS), len(levels_pct)
     summaries: list[FloatArray] = [np.empty((0, len(METHODS), 3))]
-    features = Pile(np.float32, 2)
-    shares = {share: [np.empty((0, *shape))] for share in SHARES}
-    site_of = {
-        record_id: site
-        for record_id, site in cohort.sites(cohort.measured).items()
-        if site in thresholds and site
-    }
+    features, sws_pct = Pile(np.float32, 2), np.empty_like(n3_pct)
+    places = [slice(at, at + _BATCH_NIGHTS) for at in range(0, len(hypnograms), _BATCH_NIGHTS)]
+    work = [
+        _Unlabelled(batch, hypnograms[own], thresholds[own])
+        for batch, own in zip(cohort.batches(cohort.measured, _BATCH_NIGHTS), places, strict=True)
+    ]
     label = partial(
-        _label_batch,
-        thresholds=thresholds,
-        site_of=site_of,
-        levels_pct=tuple(levels_pct),
-        compiled=len(cohort.measured) >= _COMPILED_FROM_NIGHTS,
+        _label_batch, bouts_at=levels_pct.index(100), compiled=len(hypnograms) >= _COMPILED_FROM_NIGHTS
     )
-    for batch in cohort.map_nights(label, cohort.measured, _BATCH_NIGHTS):
+    for batch, own in zip(cohort.map(label, work), places, strict=True):
         bouts = {"start_s": batch.bout_starts_s, "duration_s": batch.bout_durations_s}
-        cohort.publish(SWS_BOUTS, _keys(batch.record_ids, batch.n_bouts) | bouts)
-        cohort.publish(SENSITIVITY_METRICS, batch.by_level)
+        cohort.publish(SWS_BOUTS, _keys(cohort.measured[own], batch.n_bouts) | bouts)
+        sws_pct[own] = batch.sws_pct
         summaries.append(batch.summaries)
         features.add(batch.features)
-        for share, parts in shares.items():
-            parts.append(batch.by_level[share].to_numpy().reshape(-1, *shape))
-    by_metric: dict[str, FloatArray] = {}
-    metrics: dict[str, FloatArray] = {}
-    for share, parts in shares.items():
-        for at, method in enumerate(METHODS):
-            by_metric[f"{share}_{method}"] = values = np.concatenate(parts)[:, at]
-            metrics[f"{share}_{method}"] = values[:, levels_pct.index(100)]
+    shares = {"sws_pct": sws_pct, "n3_pct": n3_pct}
+    by_level = {
+        **_keys(cohort.measured, np.full(thresholds.shape[:2], len(levels_pct))),
+        "level_pct": np.tile(levels_pct, len(hypnograms) * len(METHODS)),
+        **{name: values.ravel() for name, values in {"threshold": thresholds, **shares}.items()},
+    }
+    cohort.publish(SENSITIVITY_METRICS, by_level)
+    by_metric = {
+        f"{share}_{method}": values[:, at]
+        for share, values in shares.items()
+        for at, method in enumerate(METHODS)
+    }
+    metrics = {name: values[:, levels_pct.index(100)] for name, values in by_metric.items()}
     nrem_means, totals_s, firsts_s = np.concatenate(summaries).T
     for name, means in zip(INDEX_COLUMNS.values(), nrem_means, strict=True):
         metrics[f"nrem_{name}"] = means
@@ -103,40 +113,21 @@ def _add_amounts(cohort: CohortView, totals_s: FloatArray, firsts_s: FloatArray)
     cohort.add_metrics(pd.DataFrame(amounts, cohort.measured))
 
 
-def _label_batch(
-    batch: Batch,
-    thresholds: Mapping[str | None, Sequence[float]],
-    site_of: Mapping[str, str],
-    levels_pct: tuple[int, ...],
-    compiled: bool,
-) -> _Labelled:
+def _label_batch(work: _Unlabelled, bouts_at: int, compiled: bool) -> _Labelled:
     labels: list[Labels] = []
-    grids, features = [], []
+    features = []
     columns = list(INDEX_COLUMNS.values())
-    # The epochs give each second's stage for a thirtieth of the decoding.
-    nights = zip(batch.record_ids, read_epochs(batch), batch.nights(SECONDS, columns), strict=True)
-    for record_id, epochs, seconds in nights:
-        grid = np.outer(thresholds[site_of.get(record_id)], np.array(levels_pct) / 100)
+    nights = zip(work.batch.nights(SECONDS, columns), work.hypnograms, work.thresholds, strict=True)
+    for seconds, hypnogram, thresholds in nights:
         indices = [seconds[column].to_numpy() for column in columns]
-        labels += label_night(
-            indices, epochs.critical, epochs.hypnogram, grid, levels_pct.index(100), compiled=compiled
-        )
-        features.append(epoch_features(indices[METHODS.index("swp")], epochs.hypnogram))
-        grids.append(grid)
-    shape = len(batch.record_ids), len(METHODS)
-    by_level = {
-        **_keys(batch.record_ids, np.full(shape, len(levels_pct))),
-        "level_pct": np.tile(levels_pct, len(labels)),
-        "threshold": np.ravel(grids),
-        "sws_pct": np.concatenate([each.sws_pct for each in labels]),
-        "n3_pct": np.concatenate([each.n3_pct for each in labels]),
-    }
+        labels += label_night(indices, hypnogram, thresholds, bouts_at, compiled=compiled)
+        features.append(epoch_features(indices[METHODS.index("swp")], hypnogram))
+    shape = work.thresholds.shape[:2]
     return _Labelled(
-        batch.record_ids,
         np.reshape([len(each.bout_starts_s) for each in labels], shape),
         _narrowed(np.concatenate([each.bout_starts_s for each in labels])),
         _narrowed(np.concatenate([each.bout_durations_s for each in labels])),
-        SENSITIVITY_METRICS.build(by_level),
+        np.reshape([each.sws_pct for each in labels], work.thresholds.shape),
         np.reshape([_summary(each) for each in labels], (*shape, 3)),
         np.concatenate(features),
     )

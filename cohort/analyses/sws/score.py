@@ -1,20 +1,28 @@
 """From the nights' indices to the thresholds, and from the thresholds to each night's metrics."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from cohort.analyses.shared.cohort_view import CohortView
+from cohort.analyses.shared.cohort_view import MAIN, CohortView
+from cohort.analyses.shared.held_back import HeldBack, in_threads
 from cohort.analyses.sws.eligibility import Eligible, reliably_scored, select_people
 from cohort.analyses.sws.gather import gather
 from cohort.analyses.sws.labelling import label_nights
 from cohort.analyses.sws.learned import publish_learned
 from cohort.analyses.sws.settings import SwsSettings
+from cohort.analyses.sws.spectra import gather_spectra
 from cohort.analyses.sws.tables import METHODS, OUTLIER_PCT
-from cohort.analyses.sws.thresholds import choose_threshold, thresholds_in_use
-from cohort.model import FloatArray
+from cohort.analyses.sws.thresholds import choose_threshold, night_thresholds, publish_night_thresholds
+from cohort.measure.labels import epochs_above
+from cohort.model import FloatArray, IntArray
 from cohort.stats import Row
+
+# Calibrating the methods at once takes three times the memory, which a larger cohort cannot spare.
+_MOST_EPOCHS_AT_ONCE = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,8 @@ class Scores:
     thresholds: list[Row]
     by_level: Mapping[str, FloatArray]
     learned: Row | None = None
+    # Only where nights were labelled, and not in a scenario.
+    psd_uv2_hz: FloatArray | None = None
 
 
 def score(cohort: CohortView, settings: SwsSettings) -> Scores:
@@ -36,14 +46,28 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
         # Hypnograms alone give the scorer's trends, and nothing to calibrate or label.
         return Scores(people, [], {})
     reliable = reliably_scored(cohort, people)
-    thresholds = []
-    for method in METHODS:
+    sites = list(cohort.sites(cohort.measured))
+    levels = np.array(settings.sensitivity_pct) / 100
+
+    def calibrate(view: HeldBack, method: str) -> tuple[Row, FloatArray, IntArray]:
         # The critical values are most of the driver's memory, so each method's are let go after use.
-        epochs = nights.epochs(critical.pop(method), reliable.among_measured)
+        own = critical.pop(method)
+        epochs = nights.epochs(own, reliable.among_measured)
         sleep_epochs = nights.sleep_epochs[reliable.among_measured]
-        thresholds.append(choose_threshold(cohort, settings, method, epochs, sleep_epochs, reliable))
-        del epochs
-    in_use = thresholds_in_use(cohort, settings, thresholds)
-    by_level, features = label_nights(cohort, in_use, settings.sensitivity_pct)
-    learned = publish_learned(cohort, settings, nights, features, reliable, thresholds)
-    return Scores(people, thresholds, by_level, learned)
+        chosen = choose_threshold(view, settings, method, epochs, sleep_epochs, reliable)
+        grid = np.outer(night_thresholds(chosen, sites), levels)
+        return chosen, grid, epochs_above(own, nights.n_epochs, grid)
+
+    calibrated = in_threads(cohort, calibrate, METHODS, at_once=len(nights.is_n3) <= _MOST_EPOCHS_AT_ONCE)
+    thresholds, grids, n3_epochs = map(list, zip(*calibrated, strict=True))
+    publish_night_thresholds(cohort, settings, thresholds)
+    sleep_epochs = np.where(nights.sleep_epochs > 0, nights.sleep_epochs, np.nan)
+    n3_pct = 100 * np.stack(n3_epochs, axis=1) / sleep_epochs[:, None, None]
+    by_level, features = label_nights(
+        cohort, nights.hypnograms, np.stack(grids, axis=1), n3_pct, settings.sensitivity_pct
+    )
+    with ThreadPoolExecutor(1) as pool:
+        # The workers would stand idle meanwhile. Reading publishes nothing, so the order of results holds.
+        learned = pool.submit(publish_learned, cohort, settings, nights, features, reliable, thresholds)
+        psd_uv2_hz = gather_spectra(cohort) if cohort.scenario == MAIN else None
+    return Scores(people, thresholds, by_level, learned.result(), psd_uv2_hz)

@@ -27,12 +27,16 @@ _COMPARED_STAGES = ("NREM", "N3")
 _IN_TOTAL = (FREQ_HZ >= SPECTRUM_LO_HZ) & (FREQ_HZ <= SPECTRUM_HI_HZ)
 
 
-def publish_spectra(cohort: CohortView, people: Eligible, bands: Bands) -> None:
-    """Publish all three tables from the measured nights' spectra."""
+def gather_spectra(cohort: CohortView) -> FloatArray:
+    """Return the measured nights' spectra: night by stage by frequency."""
     pile = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ))
     for spectra in cohort.map_nights(_read_spectra, cohort.measured, QUICK_BATCH_NIGHTS):
         pile.add(spectra)
-    psd_uv2_hz = pile.joined()
+    return pile.joined()
+
+
+def publish_spectra(cohort: CohortView, people: Eligible, psd_uv2_hz: FloatArray, bands: Bands) -> None:
+    """Publish all three tables from the measured nights' spectra."""
     total_uv2 = STEP_HZ * np.sum(psd_uv2_hz, axis=2, dtype=float, where=_IN_TOTAL & ~np.isnan(psd_uv2_hz))
     to_percent = 100 / np.where(total_uv2 > 0, total_uv2, np.nan)[..., None]
     power_uv2 = band_power(psd_uv2_hz, bands.values())

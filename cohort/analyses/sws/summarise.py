@@ -35,11 +35,11 @@ def summarise(cohort: CohortView, settings: SwsSettings, scores: Scores) -> None
     )
     if cohort.scenario != MAIN:
         return
-    if scores.thresholds:
+    if scores.psd_uv2_hz is not None:
         for code, sentence in publish_dependence(cohort, people):
             cohort.find(code, sentence)
         publish_sensitivity(cohort, people, scores.by_level, settings.sensitivity_pct)
-        publish_spectra(cohort, people, settings.bands)
+        publish_spectra(cohort, people, scores.psd_uv2_hz, settings.bands)
     covariates = cohort.with_categories(variables[cohort.covariate_names])
     cohort.publish(tables.DEMOGRAPHICS, list(demographics(covariates, by_sex(sex_codes(variables)))))
     if settings.compare_with_paper:

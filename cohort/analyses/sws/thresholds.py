@@ -7,13 +7,13 @@ from dataclasses import asdict
 import numpy as np
 
 from cohort.analyses.shared.cohort_view import CohortView
+from cohort.analyses.shared.held_back import HeldBack
 from cohort.analyses.sws import tables
 from cohort.analyses.sws.eligibility import Eligible
 from cohort.analyses.sws.findings import beside_optimum
 from cohort.analyses.sws.published import PUBLISHED_THRESHOLDS
 from cohort.analyses.sws.settings import SwsSettings
-from cohort.analyses.sws.tables import METHODS
-from cohort.model import IntArray
+from cohort.model import FloatArray, IntArray
 from cohort.stats import Row
 from cohort.stats.calibration import Agreement, CalibrationEpochs, assign_folds
 from cohort.stats.trends import SEXES
@@ -28,7 +28,7 @@ _BIAS_GAINED = 0.25
 
 
 def choose_threshold(
-    cohort: CohortView,
+    cohort: HeldBack,
     settings: SwsSettings,
     method: str,
     epochs: CalibrationEpochs,
@@ -74,30 +74,26 @@ def choose_threshold(
     return chosen | {"by_site": [row for row in by_site if row["used"]]}
 
 
-def thresholds_in_use(
-    cohort: CohortView, settings: SwsSettings, chosen: Sequence[Row]
-) -> dict[str | None, list[float]]:
-    """Return the methods' thresholds for each site that has any of its own, and under None the cohort's."""
-    pooled = [row["threshold"] for row in chosen]
-    thresholds: dict[str | None, list[float]] = {None: pooled}
-    for at, row in enumerate(chosen):
-        for own in row["by_site"]:
-            thresholds.setdefault(own["site"], list(pooled))[at] = own["threshold"]
+def night_thresholds(chosen: Row, sites: Sequence[str | None]) -> FloatArray:
+    """Return one method's threshold for each night: its site's own, or else the cohort's."""
+    own = {row["site"]: row["threshold"] for row in chosen["by_site"]}
+    return np.array([own.get(site, chosen["threshold"]) for site in sites], float)
+
+
+def publish_night_thresholds(cohort: CohortView, settings: SwsSettings, chosen: Sequence[Row]) -> None:
+    """Say which thresholds label each night, where the job asks for them by site."""
     sites = cohort.sites(cohort.measured)
-    if settings.thresholds_by_site and (others := list(sites.index[~sites.isin(list(thresholds)[1:])])):
+    with_their_own = {own["site"] for row in chosen for own in row["by_site"]}
+    if settings.thresholds_by_site and (others := list(sites.index[~sites.isin(with_their_own)])):
         cohort.warn(
             "no_threshold_for_site",
             f"The whole cohort's thresholds label {counted(len(others), 'night')} ({some_of(others)}), "
             "because their site is missing or has no thresholds of its own.",
             "sws.thresholds_by_site needs a column of several sites, each with eligible people.",
         )
-    if len(thresholds) > 1:
-        by_night = np.array([thresholds.get(site, pooled) for site in sites])
-        cohort.publish(
-            tables.NIGHT_THRESHOLDS,
-            {"record_id": cohort.measured, **dict(zip(METHODS, by_night.T, strict=True))},
-        )
-    return thresholds
+    if with_their_own:
+        by_method = {row["method"]: night_thresholds(row, list(sites)) for row in chosen}
+        cohort.publish(tables.NIGHT_THRESHOLDS, {"record_id": cohort.measured, **by_method})
 
 
 def _beside_optimum(
@@ -145,7 +141,7 @@ def _why_not_calibrated(method: str, epochs: CalibrationEpochs) -> str:
     )
 
 
-def _warn_if_poor(cohort: CohortView, chosen: Row) -> None:
+def _warn_if_poor(cohort: HeldBack, chosen: Row) -> None:
     if chosen["agreement_pct"] <= chosen["all_n2_pct"]:
         cohort.warn(
             "threshold_no_better_than_n2",
@@ -167,7 +163,7 @@ def _warn_if_poor(cohort: CohortView, chosen: Row) -> None:
 
 
 def _interval(
-    cohort: CohortView,
+    cohort: HeldBack,
     settings: SwsSettings,
     epochs: CalibrationEpochs,
     threshold: float | None,
@@ -202,7 +198,7 @@ def _interval(
     return {"threshold_lo": lo, "threshold_hi": hi}
 
 
-def _cross_validate(cohort: CohortView, n_folds: int, method: str, epochs: CalibrationEpochs) -> float:
+def _cross_validate(cohort: HeldBack, n_folds: int, method: str, epochs: CalibrationEpochs) -> float:
     """Repeat the whole procedure, its fallback included, without each fold. Methods share their folds."""
     if len(epochs.per_person) < n_folds:
         cohort.warn(
@@ -233,7 +229,7 @@ def _by_sex_and_age(method: str, confusion: IntArray, people: Eligible) -> Itera
 
 
 def _by_sex(
-    cohort: CohortView, settings: SwsSettings, method: str, epochs: CalibrationEpochs, people: Eligible
+    cohort: HeldBack, settings: SwsSettings, method: str, epochs: CalibrationEpochs, people: Eligible
 ) -> Iterator[Row]:
     sexes = {sex: members for sex, members in people.by_sex().items() if sex in SEXES}
     if len(people.sexes) and not sexes:
@@ -255,7 +251,7 @@ def _own_threshold(method: str, epochs: CalibrationEpochs) -> Row:
     return {"method": method, "threshold": best, "threshold_lo": None, "threshold_hi": None, **agreement}
 
 
-def _publish_curve(cohort: CohortView, method: str, epochs: CalibrationEpochs, marked: list[float]) -> None:
+def _publish_curve(cohort: HeldBack, method: str, epochs: CalibrationEpochs, marked: list[float]) -> None:
     """Take half the points at even ranks and half at even values, so that both peak and tail are drawn."""
     values = epochs.ordered()
     if len(values) == 0:

@@ -34,9 +34,9 @@ def _tally(
         start = spans[span, 0]
         own, was_above = index[start : spans[span, 1]], False
         for level in range(len(thresholds)):
-            count, threshold = 0, thresholds[level]
+            count, threshold = np.int32(0), thresholds[level]
             for at in range(len(own)):
-                count += own[at] > threshold
+                count = np.int32(count + (own[at] > threshold))
             counts[level] += count
         for at in range(len(own)):
             value = own[at]
