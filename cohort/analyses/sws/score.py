@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from cohort.measure.labels import epochs_above
 from cohort.model import FloatArray, IntArray
 from cohort.stats import Row
 
-# Calibrating the methods at once takes three times the memory, which a larger cohort cannot spare.
+# Steps that run at once add up their memory, which a larger cohort cannot spare.
 _MOST_EPOCHS_AT_ONCE = 5_000_000
 
 
@@ -33,7 +34,7 @@ class Scores:
     thresholds: list[Row]
     by_level: Mapping[str, FloatArray]
     learned: Row | None = None
-    # Only where nights were labelled, and not in a scenario.
+    # The nights' spectra, where they were read ahead.
     psd_uv2_hz: FloatArray | None = None
 
 
@@ -58,7 +59,8 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
         grid = np.outer(night_thresholds(chosen, sites), levels)
         return chosen, grid, epochs_above(own, nights.n_epochs, grid)
 
-    calibrated = in_threads(cohort, calibrate, METHODS, at_once=len(nights.is_n3) <= _MOST_EPOCHS_AT_ONCE)
+    at_once = len(nights.is_n3) <= _MOST_EPOCHS_AT_ONCE
+    calibrated = in_threads(cohort, calibrate, METHODS, at_once)
     thresholds, grids, n3_epochs = map(list, zip(*calibrated, strict=True))
     publish_night_thresholds(cohort, settings, thresholds)
     sleep_epochs = np.where(nights.sleep_epochs > 0, nights.sleep_epochs, np.nan)
@@ -66,8 +68,10 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
     by_level, features = label_nights(
         cohort, nights.hypnograms, np.stack(grids, axis=1), n3_pct, settings.sensitivity_pct
     )
+    learn = partial(publish_learned, cohort, settings, nights, features, reliable, thresholds)
+    if not at_once or cohort.scenario != MAIN:
+        return Scores(people, thresholds, by_level, learn())
     with ThreadPoolExecutor(1) as pool:
         # The workers would stand idle meanwhile. Reading publishes nothing, so the order of results holds.
-        learned = pool.submit(publish_learned, cohort, settings, nights, features, reliable, thresholds)
-        psd_uv2_hz = gather_spectra(cohort) if cohort.scenario == MAIN else None
+        learned, psd_uv2_hz = pool.submit(learn), gather_spectra(cohort)
     return Scores(people, thresholds, by_level, learned.result(), psd_uv2_hz)

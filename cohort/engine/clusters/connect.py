@@ -29,6 +29,8 @@ _CONFIG = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.worker.memory.monitor-interval": "500ms",
+    # These logs would keep the last thousand tasks, and with them a fifth of a large run's memory.
+    "distributed.admin.low-level-log-length": 0,
     # Only a notebook's summary of the client shows this.
     "distributed.client.scheduler-info-interval": "1h",
     # It balances the results that workers hold, and ours are fetched at once.
