@@ -7,20 +7,20 @@ from typing import Any
 from cohort.errors import UsageError
 from cohort.store import digest
 from cohort.store.diff import Changes, compare
-from cohort.store.history import all_runs, confirmed_at, store_at
-from cohort.store.reader import Store, files_of
+from cohort.store.history import all_runs, confirmed_at
+from cohort.store.reader import Store, at_run, files_of
 
 
 def latest_news(path: Path) -> tuple[dict[str, Any], Changes | None]:
     """Return the digest of a store's last refresh, with its changes where it had a run to compare with."""
-    layout = store_at(path)
-    latest = Store(path).run["run_id"]
+    store = Store(path)
+    layout, latest = files_of(store).layout, store.run["run_id"]
     if when := confirmed_at(layout, latest):
         return digest.unchanged(latest, when), None
     earlier = [run_id for run_id in all_runs(layout) if run_id != latest]
     if not earlier:
         return digest.nothing_to_compare(latest), None
-    return news_between(Store(path, run=earlier[-1]), Store(path, run=latest))
+    return news_between(at_run(store, earlier[-1]), at_run(store, latest))
 
 
 def news_between(before: Store, after: Store) -> tuple[dict[str, Any], Changes]:

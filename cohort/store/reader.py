@@ -4,6 +4,7 @@ import glob
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -189,6 +190,13 @@ class Store:
         """
         with _connected(files_of(self), query) as connection:
             return _relation(connection, query, parameters).df()
+
+
+def at_run(store: Store, run: str) -> Store:
+    """Return an open store at one of its runs. Opening it again would list every file in it once more."""
+    other = copy(store)
+    other._run_id = find_run(store._layout, run)
+    return other
 
 
 def files_of(store: Store) -> RunFiles:
