@@ -16,9 +16,9 @@ from cohort.engine.clusters.worker_setup import keep_freed_memory
 
 NIGHTS = 40
 STEPS = {
-    "Hash the recording and hypnogram": "cohort.engine.inputs:hash_file",
+    "Hash the recording": "cohort.store.stamps:RunningHash.take",
     "Read headers and scoring": "cohort.engine.task:open_night",
-    "Decode one channel": "cohort.read.signals.eeg:Eeg.signal",
+    "Read and decode one channel": "cohort.read.signals.eeg:Eeg.signal",
     "Two band-passes": "cohort.measure.filters:band_pass",
     "Quality windows": "cohort.measure.quality:assess",
     "Four bands and their skewness": "cohort.measure.quality.evidence:bands_of",
@@ -27,7 +27,7 @@ STEPS = {
     "The ECG": "cohort.analyses.shared.night_view:NightView.ecg_leak_uv",
     "Hum, clipping and architecture": "cohort.analyses.night:ANALYSIS.measure",
     "Verdicts": "cohort.analyses.night:ANALYSIS.screen",
-    "Envelope": "cohort.measure.indices:_envelope",
+    "Envelope": "cohort.analyses.sws.measure:sws_indices",
     "Periodograms": "cohort.measure.indices:_powers",
     "Slow waves, four criteria": "cohort.analyses.slow_waves:ANALYSIS.measure",
     "Encode Parquet": "cohort.store.partitions:encode",
