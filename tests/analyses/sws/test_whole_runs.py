@@ -6,7 +6,7 @@ import pytest
 import cohort
 from cohort.analyses.sws.tables import METHODS
 from cohort.simulate import simulate
-from tests.support.study import SERIAL
+from tests.support.study import SERIAL, assert_same_store
 
 
 def run(folder, manifest):
@@ -99,3 +99,9 @@ def test_a_trend_of_an_unknown_or_text_column_is_refused_before_any_work(study, 
     with pytest.raises(cohort.CohortError, match=cause):
         cohort.run(study.job)
     assert not (study.out / "partitions").exists()
+
+
+def test_a_cohort_too_large_for_threads_gives_the_same_tables(simulated, tmp_path, monkeypatch):
+    monkeypatch.setattr("cohort.analyses.sws.score._MOST_EPOCHS_AT_ONCE", 0)
+    [manifest] = simulated.path.parent.glob("study/manifest.csv")
+    assert_same_store(run(tmp_path, manifest).path, simulated.path)
