@@ -6,7 +6,7 @@ a few samples a cycle, and the samples between are restored only around zero cro
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -112,13 +112,8 @@ def find_waves(
     The whole signal is filtered, but waves are sought only within `spans_s`, which rise and do not overlap.
     """
     found: list[FloatArray] = [np.empty((7, 0))]
-    for start, stop in filters.recorded_stretches(samples_uv):
-        is_compiled = filters.has_compiled_filter(stop - start, rate_hz, band_hz)
-        step = 1 if is_compiled else _step(rate_hz, band_hz[1])
-        if stop - start <= 2 * _REACH * step:
-            continue
+    for start, filtered, step, is_compiled in _filtered_stretches(samples_uv, rate_hz, band_hz):
         parts = min(step, _MOST_PARTS)
-        filtered = filters.band_pass(samples_uv[start:stop], rate_hz, *band_hz, step=step)
         spans = (np.reshape(spans_s, (-1, 2)) * rate_hz - start) / step
         for first, last in spans.clip(0, len(filtered)).astype(np.intp):
             if last - first > 2 * _REACH:
@@ -127,6 +122,21 @@ def find_waves(
                 values[:5] = (start + (first + values[:5] / parts) * step) / rate_hz
                 found.append(values)
     return Waves(np.concatenate(found, axis=1))
+
+
+def _filtered_stretches(
+    samples_uv: FloatArray, rate_hz: float, band_hz: tuple[float, float]
+) -> Iterator[tuple[int, FloatArray, int, bool]]:
+    """Yield each stretch's start, its band-passed samples, their step, and whether it suits the kernels."""
+    if (whole := filters.band_pass_if_long_and_whole(samples_uv, rate_hz, band_hz)) is not None:
+        yield 0, whole, 1, True
+        return
+    for start, stop in filters.recorded_stretches(samples_uv):
+        is_compiled = filters.has_compiled_filter(stop - start, rate_hz, band_hz)
+        step = 1 if is_compiled else _step(rate_hz, band_hz[1])
+        if stop - start > 2 * _REACH * step:
+            filtered = filters.band_pass(samples_uv[start:stop], rate_hz, *band_hz, step=step)
+            yield start, filtered, step, is_compiled
 
 
 def _compiled_waves(filtered_uv: FloatArray) -> FloatArray:

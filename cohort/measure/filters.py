@@ -94,28 +94,37 @@ def band_pass(
     what lies above the new Nyquist rate is dropped, so keep that rate at least twice `high_hz`.
     """
     band_hz = _within_rate((low_hz, high_hz), rate_hz)
+    if step == 1 and (whole := band_pass_if_long_and_whole(samples, rate_hz, band_hz)) is not None:
+        return whole
     margin, gain = _block_design(rate_hz, *band_hz, step)
-    filtered = np.empty(-(-len(samples) // step), np.float32)
-
-    def filter_compiled(start: int, stop: int) -> bool:
-        if is_long := step == 1 and has_compiled_filter(stop - start, rate_hz, band_hz):
-            _filter_compiled(samples[start:stop], margin, rate_hz, band_hz, filtered[start:stop])
-        return is_long
-
-    # Most signals have no gap, and the recursion spreads one so far that a few outputs show it.
-    if filter_compiled(0, len(samples)) and not np.isnan(filtered[::margin].sum() + filtered[-1]):
-        return filtered
-    done = 0
+    filtered, done = np.empty(-(-len(samples) // step), np.float32), 0
     for start, stop in recorded_stretches(samples):
         first, last = -(-start // step), -(-stop // step)
         filtered[done:first] = np.nan
-        if not filter_compiled(start, stop):
-            _filter_stretch(
-                samples[start:stop], first * step - start, margin, gain, step, filtered[first:last]
-            )
+        stretch, out = samples[start:stop], filtered[first:last]
+        if step == 1 and has_compiled_filter(len(stretch), rate_hz, band_hz):
+            _filter_compiled(stretch, margin, rate_hz, band_hz, out)
+        else:
+            _filter_stretch(stretch, first * step - start, margin, gain, step, out)
         done = last
     filtered[done:] = np.nan
     return filtered
+
+
+def band_pass_if_long_and_whole(
+    samples: FloatArray, rate_hz: float, band_hz: tuple[float, float]
+) -> FloatArray | None:
+    """Return the compiled band-pass, or None where the signal is too short for that or has a gap.
+
+    Most signals have no gap, and this spares the search for one.
+    """
+    if not has_compiled_filter(len(samples), rate_hz, band_hz):
+        return None
+    band_hz, filtered = _within_rate(band_hz, rate_hz), np.empty(len(samples), np.float32)
+    margin, _ = _block_design(rate_hz, *band_hz, 1)
+    _filter_compiled(samples, margin, rate_hz, band_hz, filtered)
+    # The recursion spreads a gap so far that a few outputs show it.
+    return None if np.isnan(filtered[::margin].sum() + filtered[-1]) else filtered
 
 
 def has_compiled_filter(n_samples: int, rate_hz: float, band_hz: tuple[float, float]) -> bool:
@@ -156,7 +165,7 @@ def weigh_neighbours(parts: FloatArray) -> FloatArray:
     reach, n_seconds = len(parts) // 2, parts.shape[-1]
     total = np.zeros(parts.shape[1:], np.float32)
     for shift, part in enumerate(parts, -reach):
-        first, stop = np.clip([-shift, n_seconds - shift], 0, n_seconds).tolist()
+        first, stop = (min(max(edge - shift, 0), n_seconds) for edge in (0, n_seconds))
         total[..., :first] += part[..., :1]
         total[..., first:stop] += part[..., first + shift : stop + shift]
         total[..., stop:] += part[..., -1:]

@@ -23,7 +23,8 @@ BIN_HZ = 1 / WINDOW_S
 SLOW_HZ = (0.5, 2.0)
 BROAD_HZ = (0.5, 35.0)
 _WINDOWS_A_SECOND = WINDOW_S + 1
-_ENVELOPE_REACH_S = 6
+# The weights further off add up to less than float32's rounding.
+_ENVELOPE_REACH_S = 5
 # About what a core's own cache holds.
 _SAMPLES_AT_ONCE = 2**16
 # Below this share of the night's mean power lies only the rounding error of a flat line.

@@ -19,7 +19,7 @@ from cohort.measure.filters import ComplexArray, has_compiled_transform, recorde
 from cohort.model import BoolArray, FloatArray, IntArray, StageArray, is_sleep
 
 WINDOW_S = 30
-PADDED_S = 60
+PADDED_S = 2 * WINDOW_S
 _HIGHEST_PEAK_HZ = 2
 HIGHEST_HZ = 70
 _FIR_S = 33
@@ -61,7 +61,7 @@ def mean_periodogram(
     if reference is None and has_compiled_transform(len(samples_uv), PADDED_S * rate_hz):
         from cohort.measure.compiled.padded_windows import summed_squares
 
-        squares = summed_squares(*_with_drift(samples_uv, rate_hz), onsets_s, (WINDOW_S, PADDED_S), n_bins)
+        squares = summed_squares(*_with_drift(samples_uv, rate_hz), onsets_s, WINDOW_S, n_bins)
     else:
         squares = _squares(samples_uv, rate_hz, onsets_s, n_bins, reference)
     # Zero and half the rate have no mirror image to fold in.

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from cohort.measure.crossings import Waves
+from cohort.measure.percentiles import percentile
 from cohort.model import BoolArray
 from cohort.settings import Settings
 
@@ -80,7 +81,7 @@ def select(waves: Waves, limits: Limits) -> Waves:
         if most is not None:
             kept &= values <= most
     if limits.top_pct is not None and kept.any():
-        kept &= waves.ptp_uv >= np.percentile(waves.ptp_uv.compress(kept), 100 - limits.top_pct)
+        kept &= waves.ptp_uv >= percentile(waves.ptp_uv.compress(kept), 100 - limits.top_pct)
     return waves.where(kept)
 
 

@@ -20,7 +20,7 @@ class NightAnalysis(Analysis[NightSettings, None]):
     """Measures what every other analysis takes for granted."""
 
     name = "night"
-    version = 3
+    version = 4
     settings_type = NightSettings
     partitions = (ARCHITECTURE, CHANNELS, EPOCH_QUALITY, ANNOTATIONS, MODEL_STAGES)
     results = (VERDICTS,)

@@ -15,9 +15,11 @@ from cohort.model import FloatArray, IntArray
 # The stretches are a multiple of this, and not of the lanes, so that every processor rounds alike.
 _STRETCHES = 16
 # Longer lanes waste less on settling, and shorter ones need less memory.
-_MARGINS_A_LANE = 8
+_MARGINS_A_LANE = 12
+# The rows that are fetched, filtered and put back in turn. In one loop, those steps would lack registers.
+_BLOCK = 64
 # How far ahead of the filter the samples are fetched. The processor cannot foresee so many places at once.
-_AHEAD = 64
+_AHEAD = 128
 # The rows by which `_advance` delays its output. The backward pass undoes the forward pass's delay.
 _DELAY = 3
 
@@ -49,10 +51,11 @@ def filter_stretch(
 
 
 @lru_cache(maxsize=16)
-def _design(low: float, high: float) -> tuple[tuple[np.float32, ...], float]:
+def _design(low: float, high: float) -> tuple[FloatArray, float]:
     """Return each section's pull towards zero and the share of a change that it keeps, and the gain.
 
-    Each numerator is 1 - z^-2.
+    Each numerator is 1 - z^-2. A coefficient fills a row of lanes, and is read anew for every sample, which
+    leaves the registers to the state.
     """
     warped_low, warped_high = np.tan(np.pi * np.array([low, high]))
     width = warped_high - warped_low
@@ -61,8 +64,9 @@ def _design(low: float, high: float) -> tuple[tuple[np.float32, ...], float]:
     analogue = np.column_stack([scaled + root, scaled - root]).ravel()
     poles = (1 + analogue) / (1 - analogue)
     pulls = np.abs(1 - poles) ** 2
-    sections = np.column_stack([pulls, np.abs(poles) ** 2 - pulls])
-    return tuple(sections.astype(np.float32).ravel()), float(width**4 / np.prod(np.abs(1 - analogue) ** 2))
+    sections = aligned(2 * len(poles) * LANES)
+    sections[:] = np.column_stack([pulls, np.abs(poles) ** 2 - pulls]).repeat(LANES)
+    return sections, float(width**4 / np.prod(np.abs(1 - analogue) ** 2))
 
 
 @kernel
@@ -72,68 +76,78 @@ def _filter(
     after: FloatArray,
     starts: IntArray,
     margin: int,
-    sections: tuple[np.float32, ...],
+    sections: FloatArray,
     gain: float,
     rows: FloatArray,
     out: FloatArray,
 ) -> None:
     n_rows, still = len(rows) // LANES, (zeros(), zeros(), zeros())
-    _fill(samples, before, after, starts, -margin, rows)
+    _fill(samples, before, after, starts, -margin, rows[: 4 * LANES], zeros(), 1.0)
     # An endless run of the first sample gives no output, and an amplifier's offset would use up digits.
     offset, state = load(rows, 0), (still, still, still, still)
-    for at in range(0, n_rows, LANES):
-        _fill(samples, before, after, starts, at - margin, rows[at * LANES :])
-        for row in range(at, at + LANES):
-            prefetch(samples, starts[row & (LANES - 1)] + at - margin + _AHEAD)
-            value, state = _advance(load(rows, row) - offset, sections, state)
-            store(rows, row, value * gain)
+    for at in range(0, n_rows, _BLOCK):
+        block = rows[at * LANES : (at + _BLOCK) * LANES]
+        _fill(samples, before, after, starts, at - margin, block, offset, gain)
+        for row in range(len(block) // LANES):
+            prefetch(samples, starts[row & (LANES - 1)] + at - margin + row + _AHEAD)
+            value, state = _advance(load(block, row), sections, state)
+            store(block, row, value)
     state = (still, still, still, still)
-    for at in range(n_rows - LANES, margin - LANES, -LANES):
-        for row in range(at + LANES - 1, at - 1, -1):
-            prefetch(out, starts[row & (LANES - 1)] + at - margin - _AHEAD)
-            prefetch(rows, (row - _AHEAD) * LANES)
+    for stop in range(n_rows, margin, -_BLOCK):
+        at = max(stop - _BLOCK, margin)
+        for row in range(stop - 1, at - 1, -1):
+            prefetch(out, starts[row & (LANES - 1)] + row - margin - _AHEAD)
             value, state = _advance(load(rows, row), sections, state)
-            store(rows, row, value * gain)
-        if at < n_rows - margin:
-            # Where two stretches overlap, the later one is then always written last.
-            for row in range(at + LANES - 4, at - 4, -4):
-                four = load(rows, row), load(rows, row + 1), load(rows, row + 2), load(rows, row + 3)
-                scatter(out, starts, row - margin, four)
+            store(rows, row, value)
+        # Where two stretches overlap, the later one is then always written last.
+        for row in range(min(stop, n_rows - margin) - 4, at - 4, -4):
+            a, b, c, d = load(rows, row), load(rows, row + 1), load(rows, row + 2), load(rows, row + 3)
+            scatter(out, starts, row - margin, (a * gain, b * gain, c * gain, d * gain))
 
 
 @inlined
 def _fill(
-    samples: FloatArray, before: FloatArray, after: FloatArray, starts: IntArray, shift: int, rows: FloatArray
+    samples: FloatArray,
+    before: FloatArray,
+    after: FloatArray,
+    starts: IntArray,
+    shift: int,
+    rows: FloatArray,
+    offset: Lanes,
+    gain: float,
 ) -> None:
-    """Fill as many rows as there are lanes with the samples from `shift` after each lane's start."""
-    if starts[0] + shift >= 0 and starts[-1] + shift + LANES <= len(samples):
-        for row in range(0, LANES, 4):
+    """Fill the rows with the samples from `shift` after each lane's start, less the offset, and scaled."""
+    n_rows = len(rows) // LANES
+    if starts[0] + shift >= 0 and starts[-1] + shift + n_rows <= len(samples):
+        for row in range(0, n_rows, 4):
             four = gather(samples, starts, shift + row)
             for each in range(4):
-                store(rows, row + each, four[each])
+                store(rows, row + each, (four[each] - offset) * gain)
         return
     for lane in range(LANES):
-        for row in range(LANES):
+        for row in range(n_rows):
             at = starts[lane] + shift + row
             if at < 0:
                 value = before[max(at, -len(before))]
             else:
                 value = samples[at] if at < len(samples) else after[min(at - len(samples), len(after) - 1)]
             rows[row * LANES + lane] = value
+    for row in range(n_rows):
+        store(rows, row, (load(rows, row) - offset) * gain)
 
 
 @inlined
-def _advance(value: Lanes, sections: tuple[np.float32, ...], state: _State) -> tuple[Lanes, _State]:
+def _advance(value: Lanes, sections: FloatArray, state: _State) -> tuple[Lanes, _State]:
     """Give each section what the one before it made of the last row, so that none waits for another."""
-    fourth = _section(state[2][2], sections[6], sections[7], state[3])
-    third = _section(state[1][2], sections[4], sections[5], state[2])
-    second = _section(state[0][2], sections[2], sections[3], state[1])
-    first = _section(value, sections[0], sections[1], state[0])
+    fourth = _section(state[2][2], load(sections, 6), load(sections, 7), state[3])
+    third = _section(state[1][2], load(sections, 4), load(sections, 5), state[2])
+    second = _section(state[0][2], load(sections, 2), load(sections, 3), state[1])
+    first = _section(value, load(sections, 0), load(sections, 1), state[0])
     return fourth[2], (first, second, third, fourth)
 
 
 @inlined
-def _section(value: Lanes, pull: np.float32, kept: np.float32, state: _Section) -> _Section:
+def _section(value: Lanes, pull: Lanes, kept: Lanes, state: _Section) -> _Section:
     level, change, _ = state
     new = (value - pull * level) + kept * change
     return level + change, new, new + change

@@ -20,7 +20,8 @@ from cohort.model import FloatArray
 
 _QUARTER = ir.VectorType(ir.FloatType(), 4)
 
-# What a kernel's annotations call the types. Complex lanes are the real parts, then the imaginary ones.
+# What a kernel's annotations call the types. Double lanes hold twice as many values, and complex lanes are
+# double lanes with the real parts first.
 Lanes = Any
 ComplexLanes = Any
 # An intrinsic takes its arguments' types, and returns its signature and the function that writes its code.
@@ -36,7 +37,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind)))
-_lanes, _complex = _LanesType(LANES), _LanesType(2 * LANES)
+_lanes, _double = _LanesType(LANES), _LanesType(2 * LANES)
 _four = types.UniTuple(_lanes, 4)
 
 
@@ -47,9 +48,19 @@ def load(_: Any, array: Any, row: Any) -> _Intrinsic:
 
 
 @intrinsic
-def load_complex(_: Any, array: Any, row: Any) -> _Intrinsic:
-    """Return a row of an array that has one complex value a lane in each."""
-    return _complex(_flat(array), types.intp), _load
+def load_double(_: Any, array: Any, row: Any) -> _Intrinsic:
+    """Return a row of an array that has two values a lane in each."""
+    return _double(_flat(array), types.intp), _load
+
+
+@intrinsic
+def item(_: Any, array: Any, at: Any) -> _Intrinsic:
+    """Return one value of an array. Numba's own indexing would first test whether it counts from the end."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        return builder.load(_pointer(context, builder, array, *given))
+
+    return types.float32(_flat(array), types.intp), write
 
 
 @intrinsic
@@ -66,6 +77,12 @@ def store(_: Any, array: Any, row: Any, values: Any) -> _Intrinsic:
 def zeros(_: Any) -> _Intrinsic:
     """Return a zero in each lane."""
     return _lanes(), lambda *_: _vector(_lanes)(None)
+
+
+@intrinsic
+def double_zeros(_: Any) -> _Intrinsic:
+    """Return two zeros in each lane."""
+    return _double(), lambda *_: _vector(_double)(None)
 
 
 @intrinsic
@@ -117,7 +134,7 @@ def times_i(_: Any, values: Any) -> _Intrinsic:
     def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
         return _shuffle(builder, builder.fneg(given[0]), given[0], range(LANES, 3 * LANES))
 
-    return _complex(_complex), write
+    return _double(_double), write
 
 
 @intrinsic
@@ -175,6 +192,8 @@ def _places(context: Any, builder: Any, signature: Any, given: Sequence[Any]) ->
     places = []
     for lane in range(LANES):
         start = builder.load(_pointer(context, builder, signature.args[1], starts, offset.type(lane)))
+        # No kernel changes the starts. Without this promise, they would be read again after every store.
+        start.set_metadata("invariant.load", builder.module.add_metadata([]))
         places.append(builder.bitcast(builder.gep(first, [start]), _QUARTER.as_pointer()))
     return places
 
@@ -207,7 +226,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
     @type_callable(operation)
     def result_type(_: Any) -> Callable[..., Any]:
-        return lambda left, right: next((kind for kind in (_lanes, _complex) if kind in (left, right)), None)
+        return lambda left, right: next((kind for kind in (_lanes, _double) if kind in (left, right)), None)
 
     @lower_builtin(operation, _LanesType, _LanesType)
     @lower_builtin(operation, _LanesType, types.Number)

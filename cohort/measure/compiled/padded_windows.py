@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohort.measure.compiled import LANES, LINE, aligned, inlined, kernel, read_only
-from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
+from cohort.measure.compiled.fourier import Plan, plan_for, split, squares, transform
 from cohort.measure.compiled.lanes import (
     Lanes,
     add_to_line,
@@ -24,14 +24,14 @@ def summed_squares(
     drift: FloatArray,
     polynomials: FloatArray,
     onsets_s: IntArray,
-    lengths_s: tuple[int, int],
+    window_s: int,
     n_bins: int,
 ) -> FloatArray:
-    """Return the sum of the windows' squared transforms. `lengths_s` is before and after their padding.
+    """Return the sum of the windows' squared transforms, each padded to twice its even length.
 
     The windows are taken from `seconds - drift @ polynomials`.
     """
-    (window_s, padded_s), rate = lengths_s, seconds.shape[1]
+    rate = seconds.shape[1]
     if len(polynomials) != _POLYNOMIALS or rate < 4:
         raise ValueError(f"the drift must have {_POLYNOMIALS} polynomials, and a second at least 4 samples")
     if onsets_s.min() < 0 or onsets_s.max() + window_s > len(seconds):
@@ -48,8 +48,8 @@ def summed_squares(
         _POLYNOMIALS * padded_onsets_s,
         np.pad(np.ones(len(onsets_s), np.float32), (0, spare)),
         window_s,
-        plan_for(padded_s * rate),
-        aligned(padded_s * rate * LANES),
+        plan_for(2 * window_s * rate),
+        aligned(2 * window_s * rate * LANES),
         sums,
     )
     return line_totals(sums).astype(np.float64)
@@ -70,19 +70,20 @@ def _add(
 ) -> None:
     rate = len(polynomials)
     for at in range(0, len(starts), LANES):
+        of_samples, of_drift = starts[at:], drift_starts[at:]
         for second in range(window_s):
-            low = gather(drift, drift_starts[at:], _POLYNOMIALS * second)
-            high = gather(drift, drift_starts[at:], _POLYNOMIALS * second + 4)
+            low = gather(drift, of_drift, _POLYNOMIALS * second)
+            high = gather(drift, of_drift, _POLYNOMIALS * second + 4)
             own = rows[second * rate * LANES :]
             for ahead in range(0, rate, 4):
                 row = min(ahead, rate - 4)
-                four = gather(samples, starts[at:], second * rate + row)
+                four = gather(samples, of_samples, second * rate + row)
                 for each in range(4):
-                    prefetch(samples, starts[at + ((ahead + each) & (LANES - 1))] + (second + 1) * rate + row)
+                    prefetch(samples, of_samples[(ahead + each) & (LANES - 1)] + (second + 1) * rate + row)
                     terms = polynomials[np.uint64(row + each)]
                     store(own, row + each, four[each] - _drift(low, high, terms))
-        for row in range(window_s * rate, len(rows) // LANES):
-            store(rows, row, zeros())
+        for row in range(0, window_s * rate, 2):
+            split(rows, plan, row, (load(rows, row), load(rows, row + 1)), (zeros(), zeros()))
         transform(rows, plan)
         weight = load(counted, at // LANES)
         for k in range(len(sums) // LINE):

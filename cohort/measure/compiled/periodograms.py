@@ -3,8 +3,18 @@
 import numpy as np
 
 from cohort.measure.compiled import LANES, LINE, aligned, inlined, kernel, read_only
-from cohort.measure.compiled.fourier import Plan, plan_for, squares, transform
-from cohort.measure.compiled.lanes import add_to_line, gather, line_totals, load, prefetch, store, zeros
+from cohort.measure.compiled.fourier import Plan, plan_for, split, squares, transform
+from cohort.measure.compiled.lanes import (
+    Lanes,
+    add_to_line,
+    gather,
+    item,
+    line_totals,
+    load,
+    prefetch,
+    store,
+    zeros,
+)
 from cohort.model import FloatArray, IntArray
 
 # Sums are kept in float32 over so many windows, and in float64 beyond.
@@ -26,7 +36,9 @@ def reduce_windows(
     for first in range(0, len(starts), _WINDOWS_AT_ONCE):
         sums[:] = 0
         stop = min(first + _WINDOWS_AT_ONCE, len(starts))
-        _reduce(samples, starts, first, stop, taper, plan_for(size), bands, weights, scratch, powers, sums)
+        _reduce(
+            samples, starts, first, stop, taper, plan_for(size), bands.ravel(), weights, scratch, powers, sums
+        )
         summed += line_totals(sums).reshape(summed.shape)
     return powers[:, :n_windows], summed
 
@@ -45,20 +57,23 @@ def _reduce(
     powers: FloatArray,
     sums: FloatArray,
 ) -> None:
-    n_bins = len(bands)
+    n_bins, half = len(bands) // 2, len(taper) // 2
     rows, spectra = scratch
     for at in range(first, stop, LANES):
-        for row in range(0, len(taper), 4):
-            four = gather(samples, starts[at:], row)
-            for each in range(4):
-                store(rows, row + each, taper[np.uint64(row + each)] * four[each])
+        own = starts[at:]
+        for ahead in range(0, half, 4):
+            row = min(ahead, half - 4)
+            early = _tapered(samples, own, taper, row)
+            late = _tapered(samples, own, taper, row + half)
+            split(rows, plan, row, early[:2], late[:2])
+            split(rows, plan, row + 2, early[2:], late[2:])
         transform(rows, plan)
         slow, broad, ahead = zeros(), zeros(), starts[at] + LANES * len(taper) // 4 + len(taper)
         for k in range(n_bins):
             prefetch(samples, ahead + k * LANES)
             power = squares(rows, plan, k)
             store(spectra, k, power)
-            slow, broad = slow + bands[k, 0] * power, broad + bands[k, 1] * power
+            slow, broad = slow + item(bands, 2 * k) * power, broad + item(bands, 2 * k + 1) * power
         store(powers[0], at // LANES, slow)
         store(powers[1], at // LANES, broad)
         for stage in range(len(shares)):
@@ -66,6 +81,12 @@ def _reduce(
                 share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LINE :]
                 for k in range(n_bins):
                     add_to_line(total, k, at, share * load(spectra, k))
+
+
+@inlined
+def _tapered(samples: FloatArray, starts: IntArray, taper: FloatArray, row: int) -> tuple[Lanes, ...]:
+    a, b, c, d = gather(samples, starts, row)
+    return a * item(taper, row), b * item(taper, row + 1), c * item(taper, row + 2), d * item(taper, row + 3)
 
 
 @inlined

@@ -3,11 +3,22 @@
 import numpy as np
 
 from cohort.measure.compiled import LANES, LINE, aligned, kernel, read_only
-from cohort.measure.compiled.lanes import gather, line_totals, load, magnitudes, prefetch, store, zeros
+from cohort.measure.compiled.lanes import (
+    double_zeros,
+    gather,
+    item,
+    line_totals,
+    load,
+    load_double,
+    magnitudes,
+    prefetch,
+    store,
+    zeros,
+)
 from cohort.model import FloatArray, IntArray
 
-# The sums of so many rows fit in the registers, and keep the processor busy.
-_ROWS_AT_ONCE = 8
+# The sums of so many rows and seconds fit in the registers, and keep the processor busy.
+_ROWS_AT_ONCE, _SECONDS_AT_ONCE = 6, 2 * LANES
 # How many samples ahead of a sum they are fetched.
 _AHEAD = 1024
 
@@ -17,10 +28,10 @@ def products(weights: FloatArray, seconds: FloatArray, rectified: bool) -> Float
     n_seconds, rate = seconds.shape
     padded = np.zeros((len(weights) + -len(weights) % _ROWS_AT_ONCE, rate), np.float32)
     padded[: len(weights)] = weights
-    by_sample = np.ascontiguousarray(padded.reshape(-1, _ROWS_AT_ONCE, rate).swapaxes(1, 2))
-    starts = np.minimum(np.arange(n_seconds + -n_seconds % LANES), n_seconds - 1) * rate
+    by_sample = padded.reshape(-1, _ROWS_AT_ONCE, rate).swapaxes(1, 2).reshape(-1, rate * _ROWS_AT_ONCE)
+    starts = np.minimum(np.arange(n_seconds + -n_seconds % _SECONDS_AT_ONCE), n_seconds - 1) * rate
     out = aligned(len(padded) * len(starts)).reshape(len(padded), -1)
-    _multiply(read_only(seconds).ravel(), starts, by_sample, rectified, aligned(rate * LANES), out)
+    _multiply(read_only(seconds).ravel(), starts, by_sample, rectified, aligned(rate * _SECONDS_AT_ONCE), out)
     return out[: len(weights), :n_seconds]
 
 
@@ -59,21 +70,25 @@ def _multiply(
     rows: FloatArray,
     out: FloatArray,
 ) -> None:
-    rate = weights.shape[1]
-    for at in range(0, len(starts), LANES):
-        for ahead in range(0, rate, 4):
-            row = min(ahead, rate - 4)
-            four = gather(samples, starts[at:], row)
-            for each in range(4):
-                store(rows, row + each, magnitudes(four[each]) if rectified else four[each])
-        following = starts[at] + LANES * rate
+    rate = len(rows) // _SECONDS_AT_ONCE
+    for at in range(0, len(starts), _SECONDS_AT_ONCE):
+        for half in range(2):
+            own = starts[at + half * LANES :]
+            for ahead in range(0, rate, 4):
+                row = min(ahead, rate - 4)
+                four = gather(samples, own, row)
+                for each in range(4):
+                    store(rows, 2 * (row + each) + half, magnitudes(four[each]) if rectified else four[each])
+        following = starts[at] + _SECONDS_AT_ONCE * rate
         for group in range(len(weights)):
-            a = b = c = d = e = f = g = h = zeros()
+            by = weights[group]
+            a = b = c = d = e = f = double_zeros()
             for row in range(rate):
-                prefetch(samples, following + row * LANES)
-                values, by = load(rows, row), weights[group, row]
-                a, b, c, d = a + by[0] * values, b + by[1] * values, c + by[2] * values, d + by[3] * values
-                e, f, g, h = e + by[4] * values, f + by[5] * values, g + by[6] * values, h + by[7] * values
-            sums = a, b, c, d, e, f, g, h
+                prefetch(samples, following + row * _SECONDS_AT_ONCE)
+                values, first = load_double(rows, row), row * _ROWS_AT_ONCE
+                a, b = a + item(by, first) * values, b + item(by, first + 1) * values
+                c, d = c + item(by, first + 2) * values, d + item(by, first + 3) * values
+                e, f = e + item(by, first + 4) * values, f + item(by, first + 5) * values
+            sums = a, b, c, d, e, f
             for each in range(_ROWS_AT_ONCE):
-                store(out[group * _ROWS_AT_ONCE + each], at // LANES, sums[each])
+                store(out[group * _ROWS_AT_ONCE + each], at // _SECONDS_AT_ONCE, sums[each])

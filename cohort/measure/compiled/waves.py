@@ -18,10 +18,9 @@ def half_waves(filtered_uv: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
         count = len(samples) - 1 - first
         _mark(samples[first:], marks[:count])
         marks[count:] = False
-        found = np.empty((np.count_nonzero(marks), 3))
-        n_found, best = _follow(
-            samples, first, np.packbits(marks, bitorder="little").view("<i8"), best, found
-        )
+        packed = np.packbits(marks, bitorder="little").view("<u8")
+        found = np.empty((np.bitwise_count(packed).sum(), 3))
+        n_found, best = _follow(samples, first, packed.view("<i8"), best, found)
         parts.append(found[:n_found])
     crossings, extreme_at, size_uv = np.concatenate(parts).T
     return crossings, extreme_at, size_uv

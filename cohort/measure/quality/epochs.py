@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from cohort.measure.percentiles import median, percentile
 from cohort.measure.quality.bands import Bands
 from cohort.measure.quality.windows import WINDOW_S
 from cohort.model import BoolArray, FloatArray, Hypnogram, IntArray, Stage, StageArray, is_sleep
@@ -72,7 +73,7 @@ def epoch_quality(raw_uv: FloatArray, rate_hz: int, bands: Bands, hypnogram: Hyp
     stop_s = start_s + max(n_seconds - start_s, 0) // epoch_s * epoch_s
     stages = hypnogram.by_second(n_seconds)[start_s + epoch_s // 2 : stop_s : epoch_s]
     windows = _window_sd(bands.power_uv2[:, start_s:stop_s], epoch_s)
-    slow, delta, theta, fast = _median(windows)
+    slow, delta, theta, fast = median(windows)
     rails_uv, at_rails = _at_rails(raw_uv[start_s * rate_hz : stop_s * rate_hz], rate_hz, epoch_s)
 
     flat = _flat(np.sqrt(slow**2 + delta**2 + theta**2), theta, fast, stages)
@@ -112,17 +113,12 @@ def _window_sd(power_uv2: FloatArray, epoch_s: int) -> FloatArray:
     return sd
 
 
-def _median(windows: FloatArray) -> FloatArray:
-    ordered, middle = np.sort(windows), windows.shape[-1] // 2
-    return np.where(np.isnan(ordered[..., -1]), np.nan, (ordered[..., middle - 1] + ordered[..., middle]) / 2)
-
-
 def _flat(low: FloatArray, theta: FloatArray, fast: FloatArray, stages: StageArray) -> BoolArray:
     """Return the epochs with next to no signal, as when a lead is off and only the amplifier is heard."""
     asleep = is_sleep(stages) & ~np.isnan(theta)
     if not asleep.any():
         return np.zeros(len(theta), bool)
-    lively_theta, lively_fast = np.percentile([theta[asleep], fast[asleep]], 80, axis=1)
+    lively_theta, lively_fast = percentile(theta[asleep], 80), percentile(fast[asleep], 80)
     # Noise with a steep spectrum can raise theta manyfold, but leaves the fast band as it was.
     faint = (low < _FLAT_SHARE * lively_theta) & (fast < lively_fast / 2)
     flat: BoolArray = faint | (low < _NO_SIGNAL_UV)
@@ -152,20 +148,20 @@ def _stands_out(
     too_much_delta = (delta > 1.9 * quiet_delta) & too_steep
     far_too_much_delta = delta > np.where(in_n3, 3.3, 4.5) * quiet_delta
     # Against silence or white noise, as in a test signal, any slow wave would stand out.
-    typical_fast = np.median(fast[known]) if known.any() else 0
+    typical_fast = median(fast[known]) if known.any() else 0
     is_eeg = quiet_slow > max(_FAINTEST_EEG_UV, 0.45 * typical_fast)
     stands_out: BoolArray = is_eeg & (too_slow | too_much_delta | far_too_much_delta)
     return stands_out
 
 
-def _quiet(amplitudes: FloatArray, stages: StageArray, known: BoolArray, percentile: int) -> FloatArray:
+def _quiet(amplitudes: FloatArray, stages: StageArray, known: BoolArray, pct: int) -> FloatArray:
     """Return for each epoch the amplitude of its stage's quiet epochs, or of a deeper stage's if less."""
     quiet, level = np.full(len(amplitudes), np.nan), np.nan
     for first, second in ((Stage.N3, Stage.N3), (Stage.N2, Stage.N2), (Stage.N1, Stage.R)):
         members = (stages == first.value) | (stages == second.value)
         ordered = np.sort(amplitudes[members & known])
         if len(ordered) >= _FEWEST_EPOCHS_A_STAGE:
-            level = np.fmin(level, ordered[len(ordered) * percentile // 100])
+            level = np.fmin(level, ordered[len(ordered) * pct // 100])
         quiet[members] = level
     return quiet
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cohort.measure import filters
+from cohort.measure.percentiles import median, percentile
 from cohort.model import BoolArray, FloatArray, IntArray
 
 LOWEST_RATE_HZ = 50
@@ -55,10 +56,10 @@ def find_beats(ecg: FloatArray, rate_hz: float) -> Beats:
         qrs *= -1
         tallest = deepest
     around = np.pad(tallest, _NEIGHBOURING_BLOCKS // 2, mode="reflect")
-    levels = np.median(sliding_window_view(around, _NEIGHBOURING_BLOCKS), axis=1)
+    levels = median(sliding_window_view(around, _NEIGHBOURING_BLOCKS))
     # Where the lead is off, there is only noise to find.
     spread = np.sqrt(np.vecdot(blocks, blocks) / block)
-    levels[(levels < 0.1 * np.percentile(levels, 75)) | (tallest <= _LEAST_CREST * spread)] = np.inf
+    levels[(levels < 0.1 * percentile(levels, 75)) | (tallest <= _LEAST_CREST * spread)] = np.inf
     peaks = _peaks(qrs, np.flatnonzero(blocks > _LEAST_HEIGHT * levels[:, None]), rate_hz)
     peaks = _alike(qrs, peaks, round(2 * _QRS_REACH_S * rate_hz))
     # A third of the slowest heart's beats, so that an ECG which is lost for hours still serves.
@@ -67,7 +68,7 @@ def find_beats(ecg: FloatArray, rate_hz: float) -> Beats:
     before, top, after = (qrs[peaks + step].astype(np.float64) for step in (-1, 0, 1))
     offsets = (before - after) / (2 * (before - 2 * top + after))
     heights = top - (before - after) * offsets / 4
-    return Beats((peaks + offsets) / rate_hz, heights / np.median(heights))
+    return Beats((peaks + offsets) / rate_hz, heights / median(heights))
 
 
 def leak_uv(eeg_uv: FloatArray, rate_hz: int, times_s: FloatArray) -> tuple[float, float]:
@@ -147,7 +148,7 @@ def _ordinary(pieces: FloatArray) -> BoolArray:
     sizes = np.einsum("ij,ij->i", pieces, pieces)
     live: BoolArray = sizes > 1e-12
     if live.any():
-        live &= sizes <= 9 * np.median(sizes[live])
+        live &= sizes <= 9 * median(sizes[live])
     return live
 
 

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
+from cohort.measure.percentiles import median
 from cohort.measure.quality.epochs import Epochs
 from cohort.model import FloatArray, Stage, StageArray, is_nrem, is_sleep
 
@@ -150,7 +151,7 @@ def _looks_exchanged(epochs: Epochs, depth: FloatArray) -> bool:
 
     def typical(values: FloatArray, stage: Stage) -> float:
         own = values[stages == stage.value]
-        return float(np.median(own)) if len(own) >= _FEWEST_EPOCHS_A_STAGE else np.nan
+        return float(median(own)) if len(own) >= _FEWEST_EPOCHS_A_STAGE else np.nan
 
     if not is_nrem(epochs.stages).any():
         return bool(typical(depth, Stage.R) - typical(depth, Stage.W) > np.log(2))

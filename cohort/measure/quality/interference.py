@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from cohort.measure.percentiles import median, percentile
 from cohort.model import BoolArray, FloatArray, IntArray
 
 MAINS_HZ = (50, 60)
@@ -42,10 +43,10 @@ def mains_hum(raw_uv: FloatArray, rate_hz: int, included: BoolArray) -> tuple[fl
         alias_hz = min(mains_hz % rate_hz, -mains_hz % rate_hz)
         if alias_hz >= _LOWEST_HUM_HZ:
             near = power.take(alias_hz * _PIECE_S + np.arange(-6, 7), axis=1, mode="wrap")
-            excess = near[:, 5:8].sum(axis=1) - 3 * np.median(near[:, [0, 1, 2, 3, 9, 10, 11, 12]], axis=1)
+            excess = near[:, 5:8].sum(axis=1) - 3 * median(near[:, [0, 1, 2, 3, 9, 10, 11, 12]])
             # At the Nyquist rate a sine and its mirror image fall in the same bins.
             mirrored = 2 if 2 * alias_hz == rate_hz else 1
-            found[mains_hz] = float(np.sqrt(max(np.percentile(excess, 75), 0) / mirrored))
+            found[mains_hz] = float(np.sqrt(max(percentile(excess, 75), 0) / mirrored))
     if not found:
         return np.nan, None
     loudest = max(found, key=lambda mains_hz: found[mains_hz])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cohort.measure.percentiles import median
 from cohort.measure.quality.bands import Bands, bands_of
 from cohort.model import BoolArray, FloatArray
 
@@ -43,7 +44,7 @@ def polarity_z(bands: Bands, included: BoolArray) -> float:
     variances, cubes = (
         each.mean(axis=0).reshape(n_blocks, -1).mean(axis=1) for each in (squares, squares * slow)
     )
-    scale = float(np.median(variances)) ** 1.5
+    scale = float(median(variances)) ** 1.5
     if scale < 1e-20:
         return np.nan
     skews = np.tanh(cubes / scale)

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from cohort.measure.filters import COMPILED_FROM_SAMPLES
+from cohort.measure.percentiles import median
 from cohort.model import BoolArray, FloatArray, IntArray, Stage, StageArray, is_n2_or_n3, is_nrem, is_sleep
 
 WINDOW_S = 5
@@ -54,7 +55,7 @@ def assess(
         artifact=np.repeat(artifact, lengths),
         outlier_pct=percent(outlier[is_nrem(stage)]),
         artifact_pct=percent(artifact[is_sleep(stage)]),
-        median_sd_uv=float(np.median(deep_sd_uv)) if len(deep_sd_uv) else np.nan,
+        median_sd_uv=float(median(deep_sd_uv)) if len(deep_sd_uv) else np.nan,
     )
 
 
@@ -104,7 +105,7 @@ def _z_within_nrem_stage(values: FloatArray, stage: StageArray, usable: BoolArra
 
 def _stage_median(values: FloatArray, stage: StageArray, usable: BoolArray) -> FloatArray:
     chosen = [values[usable & (stage == code.value)] for code in Stage]
-    return np.array([np.median(each) if len(each) else np.nan for each in chosen])[stage]
+    return np.array([median(each) if len(each) else np.nan for each in chosen])[stage]
 
 
 def _overlaps(starts: IntArray, stops: IntArray, spans: Sequence[tuple[float, float]]) -> BoolArray:

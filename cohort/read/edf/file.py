@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 
 from cohort.buckets import any_path
 from cohort.errors import Notice, RecordError
+from cohort.measure import filters
 from cohort.model import Annotation, BoolArray, FloatArray
 from cohort.read.edf.annotations import read_notes
 from cohort.read.edf.header import read_header
@@ -93,7 +94,15 @@ class EdfFile:
         at_limits: BoolArray | None = None,
     ) -> FloatArray:
         """Return a signal in microvolts, with NaN in gaps, and set `at_limits` at its digital limits."""
-        samples: FloatArray = self._decode([index], [unit], 0, None, dtype, at_limits)[0]
+        calibration, samples = self.calibration(index, unit), self._room((self.n_samples(index),), dtype)
+        is_long = len(samples) >= filters.COMPILED_FROM_SAMPLES
+        for position, [block] in self._blocks_between([index], 0, len(samples)):
+            records = calibration.integers(block)
+            own = slice(position, position + records.size)
+            if at_limits is None:
+                calibration.scale(records.reshape(-1), samples[own])
+            else:
+                calibration.scale_and_mark(records, samples[own], at_limits[own], is_long)
         return samples
 
     def read_many(
@@ -105,7 +114,15 @@ class EdfFile:
         stop_s: float | None = None,
     ) -> FloatArray:
         """Return signals of one rate, a float32 row each, from sample `round(start_s * rate)` on."""
-        return self._decode(indices, [unit] * len(indices), start_s, stop_s, np.float32)
+        calibrations = [self.calibration(index, unit) for index in indices]
+        check_one_rate(self, indices)
+        low, high = sample_range(self, indices[0], start_s, stop_s)
+        out = self._room((len(indices), high - low), np.float32)
+        for position, blocks in self._blocks_between(indices, low, high):
+            for row, calibration, block in zip(out, calibrations, blocks, strict=True):
+                integers = calibration.integers(block).reshape(-1)[max(low - position, 0) : high - position]
+                calibration.scale(integers, row[max(position - low, 0) :][: len(integers)])
+        return out
 
     def n_samples(self, index: int) -> int:
         """Return a whole signal's length, gaps included."""
@@ -164,28 +181,9 @@ class EdfFile:
         offset = header.data_offset + first * header.record_bytes
         yield from self._content.columns(offset, header.record_bytes, stop - first, spans)
 
-    def _decode(
-        self,
-        indices: Sequence[int],
-        units: Sequence[str | None],
-        start_s: float,
-        stop_s: float | None,
-        dtype: DTypeLike,
-        at_limits: BoolArray | None = None,
-    ) -> FloatArray:
-        calibrations = [self.calibration(index, unit) for index, unit in zip(indices, units, strict=True)]
-        check_one_rate(self, indices)
-        low, high = sample_range(self, indices[0], start_s, stop_s)
-        shape = (len(indices), high - low)
-        out = np.full(shape, np.nan, dtype) if self.gaps else np.empty(shape, dtype)
-        for position, blocks in self._blocks_between(indices, low, high):
-            for row, calibration, block in zip(out, calibrations, blocks, strict=True):
-                integers = calibration.integers(block).reshape(-1)[max(low - position, 0) : high - position]
-                target = slice(max(position - low, 0), max(position - low, 0) + len(integers))
-                calibration.scale(integers, row[target])
-                if at_limits is not None:
-                    at_limits[target] |= calibration.at_limits(integers)
-        return out
+    def _room(self, shape: tuple[int, ...], dtype: DTypeLike) -> FloatArray:
+        """Return an array for samples, in which those that are not read will be NaN."""
+        return np.full(shape, np.nan, dtype) if self.gaps else np.empty(shape, dtype)
 
     def _blocks_between(
         self, indices: Sequence[int], low: int, high: int

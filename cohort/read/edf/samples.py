@@ -44,12 +44,21 @@ class Calibration:
         np.multiply(integers, self.gain_uv, out=out, dtype=out.dtype)
         out += self.offset_uv
 
-    def at_limits(self, integers: IntArray) -> BoolArray:
-        """Return which samples are at or beyond the digital limits."""
+    def scale_and_mark(self, records: IntArray, out: FloatArray, at_limits: BoolArray, is_long: bool) -> None:
+        """Scale whole records, and mark the samples that are at or beyond the digital limits."""
         low, high = self.digital_range
-        storable = 2 ** (8 * self.sample_bytes - 1)
         # A maximum of 32768 is a common slip for 32767, the most that can be stored.
-        return (integers <= low) | (integers >= (high - 1 if high == storable else high))
+        high -= high == 2 ** (8 * self.sample_bytes - 1)
+        if is_long and out.dtype == np.float32:
+            from cohort.measure.compiled import stored_integers
+
+            stored_integers.scale_and_mark(
+                records, (self.gain_uv, self.offset_uv), (low, high), out, at_limits
+            )
+        else:
+            integers = records.reshape(-1)
+            self.scale(integers, out)
+            at_limits |= (integers <= low) | (integers >= high)
 
 
 def calibrate(name: str, signal: SignalHeader, sample_bytes: int, unit: str | None) -> Calibration:
