@@ -119,7 +119,9 @@ def find_waves(
             if last - first > 2 * _REACH:
                 span = filtered[first:last]
                 values = _compiled_waves(span) if is_compiled else _waves_on_grid(span, parts)
-                values[:5] = (start + (first + values[:5] / parts) * step) / rate_hz
+                values[:5] *= step / parts
+                values[:5] += start + first * step
+                values[:5] /= rate_hz
                 found.append(values)
     return Waves(np.concatenate(found, axis=1))
 

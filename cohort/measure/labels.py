@@ -71,10 +71,10 @@ def _tally(
     inside = np.zeros(len(index), bool)
     for start, stop in spans.tolist():
         inside[start:stop] = True
-    known = index[inside & ~np.isnan(index)].astype(np.float64)
+    known = index[inside & ~np.isnan(index)]
     counts = np.array([np.count_nonzero(known > threshold) for threshold in thresholds])
     edges = np.column_stack(runs(inside & (index > thresholds[bouts_at]))).ravel()
-    return float(known.mean()) if len(known) else np.nan, counts, edges
+    return float(known.mean(dtype=np.float64)) if len(known) else np.nan, counts, edges
 
 
 def epoch_features(swp_uv2: FloatArray, hypnogram: Hypnogram) -> FloatArray:

@@ -12,6 +12,7 @@ from cohort.measure.night_spectrum import mean_periodogram
 
 def kernel_digests():
     from cohort.measure.compiled.products import sums_and_squares
+    from cohort.measure.compiled.waves import half_waves
 
     seconds = np.arange(9003)
     raw = np.random.default_rng(0).normal(0, 20, 125 * len(seconds)).astype("f4")
@@ -24,6 +25,7 @@ def kernel_digests():
         indices.swp_uv2,
         indices.summed_psd_uv2_hz,
         sums_and_squares(y.reshape(-1, 375)),
+        half_waves(y),
         mean_periodogram(raw, 125, seconds[:-30:30]),
     )
     return [sha256(np.ascontiguousarray(each)).hexdigest() for each in results]

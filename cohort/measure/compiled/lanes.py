@@ -148,6 +148,17 @@ def magnitudes(_: Any, values: Any) -> _Intrinsic:
     return _lanes(_lanes), write
 
 
+@intrinsic
+def less(_: Any, left: Any, right: Any) -> _Intrinsic:
+    """Return a number with one bit for each lane, which is set where the left value is the lesser."""
+
+    def write(context: Any, builder: Any, signature: Any, given: Sequence[Any]) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *given), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_lanes, _lanes), write
+
+
 @inlined
 def add_to_line(sums: FloatArray, line: int, at: int, values: Lanes) -> None:
     """Add the lanes of items `at` and on to a line of sums, each item always to the same place.

@@ -9,6 +9,7 @@ from cohort.measure.compiled.lanes import (
     add_to_line,
     gather,
     item,
+    less,
     line_totals,
     load,
     prefetch,
@@ -77,21 +78,13 @@ def _reduce(
         store(powers[0], at // LANES, slow)
         store(powers[1], at // LANES, broad)
         for stage in range(len(shares)):
-            if _any(shares[stage, at:]):
-                share, total = load(shares[stage], at // LANES), sums[stage * n_bins * LINE :]
+            share = load(shares[stage], at // LANES)
+            if less(zeros(), share):
                 for k in range(n_bins):
-                    add_to_line(total, k, at, share * load(spectra, k))
+                    add_to_line(sums, stage * n_bins + k, at, share * load(spectra, k))
 
 
 @inlined
 def _tapered(samples: FloatArray, starts: IntArray, taper: FloatArray, row: int) -> tuple[Lanes, ...]:
     a, b, c, d = gather(samples, starts, row)
     return a * item(taper, row), b * item(taper, row + 1), c * item(taper, row + 2), d * item(taper, row + 3)
-
-
-@inlined
-def _any(shares: FloatArray) -> bool:
-    found = False
-    for lane in range(LANES):
-        found |= shares[lane] != 0
-    return found

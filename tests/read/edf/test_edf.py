@@ -339,3 +339,34 @@ def test_vendors_files_equal_edfios_reading(shared_data):
             np.testing.assert_allclose(recording.read(index, unit="uV", dtype=float), signal.data, atol=1e-7)
         ours = sorted((round(mark.onset_s, 5), mark.duration_s, mark.text) for mark in recording.annotations)
         assert ours == sorted((round(at, 5), length or 0, text) for at, length, text in reference.annotations)
+
+
+@pytest.mark.parametrize("record_s", [1, 0.01])
+@pytest.mark.parametrize(
+    ("bdf", "digital"),
+    [(False, (-128, 127)), (False, (0, 65535)), (False, (-32768, 32767)), (True, (-9, 2**23 - 1))],
+)
+def test_a_long_signal_is_scaled_to_the_same_bits_and_marked_where_it_clips(
+    path, bdf, digital, record_s, monkeypatch
+):
+    values = sine()
+    values[[0, 137, 499]], values[[500, 999]] = 900, -900
+    stamps_s = record_s * np.arange(round(10 / record_s))
+    stamps_s[len(stamps_s) // 2 :] += 2
+    write_edf(
+        path,
+        two_signals(values=values, digital=digital),
+        bdf=bdf,
+        record_s=record_s,
+        stamps_s=stamps_s.round(2),
+    )
+    recording, plain_marks, marks = open_recording(path), np.zeros(1200, bool), np.zeros(1200, bool)
+    # As the electrode leaves it, when its reference is read.
+    plain_marks[42] = marks[42] = True
+    plain = recording.read(1, at_limits=plain_marks)
+    monkeypatch.setattr("cohort.measure.filters.COMPILED_FROM_SAMPLES", 0)
+    monkeypatch.setattr("cohort.read.edf.samples.Calibration.scale", pytest.fail)
+    np.testing.assert_array_equal(recording.read(1, at_limits=marks), plain, strict=True)
+    assert (
+        np.flatnonzero(marks).tolist() == np.flatnonzero(plain_marks).tolist() == [0, 42, 137, 499, 700, 1199]
+    )
