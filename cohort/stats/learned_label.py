@@ -8,6 +8,9 @@ from cohort.model import BoolArray, FloatArray, IntArray
 
 # Three coefficients gain nothing from more, and a large cohort has millions.
 MOST_EPOCHS = 100_000
+_MOST_STEPS = 100
+# A fit ends where another step would gain less log likelihood than this, for each epoch.
+_SETTLED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -51,16 +54,21 @@ def _thinned(usable: BoolArray) -> IntArray:
 def _most_likely(terms: FloatArray, is_n3: BoolArray) -> FloatArray:
     """Return the coefficients of a logistic regression on `terms`, which has one term a row.
 
-    statsmodels' `Logit` gives the same with its method `lbfgs`, but takes seconds to import. Where power
-    parts the stages perfectly the coefficients have no limit, but any large ones label alike.
+    This is Newton's method, as in statsmodels' `Logit`, which takes seconds to import. Where power parts the
+    stages perfectly the coefficients have no limit, but any large ones label alike.
     """
-    from scipy.optimize import fmin_l_bfgs_b
-
     signed = np.where(is_n3, terms, -terms)
-
-    def loss_and_slope(coefficients: FloatArray) -> tuple[float, FloatArray]:
-        log_odds = coefficients @ signed
+    coefficients, step, least_loss = np.zeros(len(terms)), np.zeros(len(terms)), np.inf
+    for _ in range(_MOST_STEPS):
+        log_odds = (coefficients + step) @ signed
         log_chance = np.minimum(log_odds, 0) - np.log1p(np.exp(-np.abs(log_odds)))
-        return -log_chance.mean(), signed @ np.expm1(log_chance) / len(is_n3)
-
-    return np.asarray(fmin_l_bfgs_b(loss_and_slope, np.zeros(len(terms)), maxiter=200)[0])
+        if (loss := -log_chance.mean()) > least_loss:
+            step /= 2
+            continue
+        coefficients, least_loss, chance = coefficients + step, loss, np.exp(log_chance)
+        slope = signed @ (1 - chance)
+        # The features may be the same, as where no epoch has a neighbour.
+        step = np.linalg.lstsq(signed * (chance * (1 - chance)) @ signed.T, slope)[0]
+        if step @ slope < _SETTLED * len(is_n3):
+            break
+    return coefficients
