@@ -60,13 +60,14 @@ def run(
     When you run the same job again, only the nights that are new or have changed are measured.
     """
     from cohort.engine.clusters.fork_server import head_start
+    from cohort.engine.clusters.worker_setup import keep_freed_memory, start_no_blas_threads
 
+    start_no_blas_threads()
     if not dry_run and scheduler is None:
         context.with_resource(head_start())
     from cohort.api.running import job_for, run_job
     from cohort.cli.run_summary import report_of, summary_lines
     from cohort.engine import run as engine
-    from cohort.engine.clusters.worker_setup import keep_freed_memory
 
     job = job_for(source, out=out, workers=workers, overrides=overrides or ())
     options = engine.Options(scheduler, allow_missing, retry_failed, may_fork=True)

@@ -32,6 +32,14 @@ def share_allocator_with_arrow() -> None:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
+def start_no_blas_threads() -> None:
+    """A run uses none, and those that OpenBLAS starts as it loads would keep every core busy for a while.
+
+    This has an effect only before NumPy is imported.
+    """
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def collect_garbage_seldom() -> None:
     """Spare most searches of the libraries' objects for cycles, each of which takes as long as a night."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
