@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import resource
+import select
 import sys
 import tempfile
 import time
@@ -99,6 +100,7 @@ def timed(*arguments, program=("-m", "cohort"), code=None):
     peaks_mb, driver_cpu_s = {}, 0
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         process = psutil.Popen(command, stdout=output, stderr=errors, cwd=code)
+        ended = os.pidfd_open(process.pid)
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
                 driver_cpu_s = sum(process.cpu_times()[:2])
@@ -108,7 +110,9 @@ def timed(*arguments, program=("-m", "cohort"), code=None):
                     pid = process.pid if each.cmdline() == command else each.pid
                     peak_mb = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
                     peaks_mb[pid] = max(peak_mb, peaks_mb.get(pid, 0))
-            time.sleep(min(0.25, 0.005 + (time.perf_counter() - start) / 50))
+            # Sleeping out the pause would add up to that much to the wall time.
+            select.select([ended], [], [], min(0.25, 0.005 + (time.perf_counter() - start) / 50))
+        os.close(ended)
         wall_s, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
         output.seek(0)
         errors.seek(0)
