@@ -27,6 +27,7 @@ from cohort.store.digest import without_names
 from cohort.store.history import NIGHT_DIGESTS, next_run, write_run
 from cohort.store.lock import Lease
 from cohort.store.partitions import PartitionReader
+from cohort.store.reductions import Reductions
 from cohort.store.results import ResultsWriter
 from cohort.store.schema import Column, Table
 from cohort.store.stamps import digest_of
@@ -100,6 +101,7 @@ def build(
             nights.hypnograms_alone(),
             job.design,
             table.values,
+            Reductions(lease, _code_digest(), nights.digests),
             warnings=[*((ALWAYS_ON, notice) for notice in notices), *nights.warnings()],
         )
         summarise(study, job.analyses, job.scenarios)

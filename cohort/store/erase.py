@@ -89,8 +89,13 @@ def erase_partitions(lease: Lease, erased: Erased) -> None:
 
 
 def erase_from_ledger(layout: Layout, record_ids: Iterable[str]) -> None:
-    """Drop the nights' lines, with their paths and small tables. Do this last: the other steps read it."""
-    erased = set(record_ids)
+    """Drop the nights' lines, with their paths and small tables. Do this last: the other steps read it.
+
+    The reductions do not name their nights, so they all go, and the next refresh makes them again.
+    """
+    if erased := set(record_ids):
+        for path in layout.reductions.glob("*"):
+            path.unlink()
     for path in (*ledgers_set_aside(layout), layout.ledger):
         ledger = Ledger(path)
         ledger.entries = {name: entry for name, entry in ledger.entries.items() if name not in erased}

@@ -73,6 +73,11 @@ class Layout:
         return self.root / "retired"
 
     @property
+    def reductions(self) -> Path:
+        """What the cohort's steps took from each night. It can always be made again."""
+        return self.root / "reductions"
+
+    @property
     def results(self) -> Path:
         return self.root / "results"
 

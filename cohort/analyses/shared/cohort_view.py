@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -31,6 +31,7 @@ R = TypeVar("R")
 BATCH_NIGHTS = 64
 # For a step that takes under a millisecond a night and sums nothing across nights. Each task costs Dask ten.
 QUICK_BATCH_NIGHTS = 256
+_REDUCED_AT_ONCE = 128
 # The job itself, among its scenarios.
 MAIN = "main"
 # Metrics that came after the first release, under names that studies use too. A manifest's column of such a
@@ -75,6 +76,18 @@ class Partitions(Protocol):
 
     def only(self, record_ids: Sequence[str]) -> "Partitions":
         """Return a reader of these nights that is small enough to send to a worker."""
+
+
+class Keeper(Protocol):
+    """Keeps the nights' reductions between runs."""
+
+    def of(
+        self,
+        analysis: str,
+        nights: Mapping[str, Sequence[str]],
+        make: Callable[[Sequence[str]], Iterable[bytes]],
+    ) -> Iterable[bytes]:
+        """Return each night's reduction. `nights` has their hidden channels, and `make` gives the missing."""
 
 
 class WorkerPool(Protocol):
@@ -154,6 +167,7 @@ class Study:
     design: StudyDesign = field(default_factory=StudyDesign)
     # What the columns of `records` hold.
     record_columns: Sequence[Column] = ()
+    keeper: Keeper | None = None
     scenario: str = MAIN
     verdicts: Verdicts = field(default_factory=Verdicts)
     screened: dict[str, Screened] = field(default_factory=dict)
@@ -218,6 +232,21 @@ class RunView:
     ) -> Iterator[R]:
         """Run a function on batches of nights on the workers, and yield its results in order."""
         return self.map(function, self.batches(record_ids, batch_nights))
+
+    def reductions(self, reduce: Callable[[Batch], Sequence[bytes]]) -> Iterable[bytes]:
+        """Return what `reduce` gives for each measured night, in a form that can be read repeatedly.
+
+        The store keeps it until that night or cohort's code changes. So `reduce` must depend on nothing
+        else, such as a setting, and an analysis may have only one such function.
+        """
+
+        def make(record_ids: Sequence[str]) -> Iterator[bytes]:
+            return chain.from_iterable(self.map_nights(reduce, record_ids, _REDUCED_AT_ONCE))
+
+        if self._study.keeper is None:
+            return list(make(self.measured))
+        hidden = {night: sorted(self._rejected_channels.get(night, ())) for night in self.measured}
+        return self._study.keeper.of(self.analysis, hidden, make)
 
     def batches(self, record_ids: Sequence[str], batch_nights: int = BATCH_NIGHTS) -> list[Batch]:
         """Return the nights in batches that are small enough to send to a worker."""

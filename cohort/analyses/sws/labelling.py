@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from cohort.analyses.night.tables import ARCHITECTURE
 from cohort.analyses.shared.cohort_view import Batch, CohortView
-from cohort.analyses.shared.pile import Pile
 from cohort.analyses.sws.tables import (
     INDEX_COLUMNS,
     METHODS,
@@ -19,7 +18,7 @@ from cohort.analyses.sws.tables import (
     SENSITIVITY_METRICS,
     SWS_BOUTS,
 )
-from cohort.measure.labels import Labels, epoch_features, label_night
+from cohort.measure.labels import Labels, label_night
 from cohort.model import FloatArray, Hypnogram, IntArray
 from cohort.store.schema import named
 
@@ -51,7 +50,6 @@ class _Labelled:
     sws_pct: FloatArray
     # Night by method by the three values of `_summary`.
     summaries: FloatArray
-    features: FloatArray
 
 
 def label_nights(
@@ -60,13 +58,13 @@ def label_nights(
     thresholds: FloatArray,
     n3_pct: FloatArray,
     levels_pct: Sequence[int],
-) -> tuple[dict[str, FloatArray], FloatArray]:
+) -> dict[str, FloatArray]:
     """Label every measured night. `thresholds`, and the `n3_pct` under them, are night by method by level.
 
-    Return each metric that depends on a threshold, night by level, and the features of the learned label.
+    Return each metric that depends on a threshold, night by level.
     """
     summaries: list[FloatArray] = [np.empty((0, len(METHODS), 3))]
-    features, sws_pct = Pile(np.float32, 2), np.empty_like(n3_pct)
+    sws_pct = np.empty_like(n3_pct)
     places = [slice(at, at + _BATCH_NIGHTS) for at in range(0, len(hypnograms), _BATCH_NIGHTS)]
     work = [
         _Unlabelled(batch, hypnograms[own], thresholds[own])
@@ -80,7 +78,6 @@ def label_nights(
         cohort.publish(SWS_BOUTS, _keys(cohort.measured[own], batch.n_bouts) | bouts)
         sws_pct[own] = batch.sws_pct
         summaries.append(batch.summaries)
-        features.add(batch.features)
     shares = {"sws_pct": sws_pct, "n3_pct": n3_pct}
     by_level = {
         **_keys(cohort.measured, np.full(thresholds.shape[:2], len(levels_pct))),
@@ -99,7 +96,7 @@ def label_nights(
         metrics[f"nrem_{name}"] = means
     cohort.add_metrics(pd.DataFrame({each.name: metrics[each.name] for each in METRICS}, cohort.measured))
     _add_amounts(cohort, totals_s, firsts_s)
-    return by_metric, features.joined()
+    return by_metric
 
 
 def _add_amounts(cohort: CohortView, totals_s: FloatArray, firsts_s: FloatArray) -> None:
@@ -115,13 +112,11 @@ def _add_amounts(cohort: CohortView, totals_s: FloatArray, firsts_s: FloatArray)
 
 def _label_batch(work: _Unlabelled, bouts_at: int, compiled: bool) -> _Labelled:
     labels: list[Labels] = []
-    features = []
     columns = list(INDEX_COLUMNS.values())
     nights = zip(work.batch.nights(SECONDS, columns), work.hypnograms, work.thresholds, strict=True)
     for seconds, hypnogram, thresholds in nights:
         indices = [seconds[column].to_numpy() for column in columns]
         labels += label_night(indices, hypnogram, thresholds, bouts_at, compiled=compiled)
-        features.append(epoch_features(indices[METHODS.index("swp")], hypnogram))
     shape = work.thresholds.shape[:2]
     return _Labelled(
         np.reshape([len(each.bout_starts_s) for each in labels], shape),
@@ -129,7 +124,6 @@ def _label_batch(work: _Unlabelled, bouts_at: int, compiled: bool) -> _Labelled:
         _narrowed(np.concatenate([each.bout_durations_s for each in labels])),
         np.reshape([each.sws_pct for each in labels], work.thresholds.shape),
         np.reshape([_summary(each) for each in labels], (*shape, 3)),
-        np.concatenate(features),
     )
 
 

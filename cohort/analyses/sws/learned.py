@@ -50,14 +50,13 @@ def publish_learned(
     cohort: CohortView,
     settings: SwsSettings,
     nights: Nights,
-    features: FloatArray,
     people: Eligible,
     thresholds: Sequence[Row],
 ) -> Row | None:
     """Add `sws_pct_learned` for every measured night, and publish and return its held-out agreement."""
     sites = cohort.sites(cohort.measured).to_numpy()
     by_site = [sites == site for site in people.by_site()] if settings.thresholds_by_site else []
-    epochs = _Epochs(features, nights.is_n3, nights.n_epochs, by_site)
+    epochs = _Epochs(nights.features(), nights.is_n3, nights.n_epochs, by_site)
     learned = epochs.label(people.among_measured)
     shares = np.full(len(sites), np.nan)
     if learned:

@@ -1,21 +1,18 @@
 """From the nights' indices to the thresholds, and from the thresholds to each night's metrics."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from cohort.analyses.shared.cohort_view import MAIN, CohortView
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.shared.held_back import HeldBack, in_threads
 from cohort.analyses.sws.eligibility import Eligible, reliably_scored, select_people
-from cohort.analyses.sws.gather import gather
+from cohort.analyses.sws.gather import Nights, gather
 from cohort.analyses.sws.labelling import label_nights
 from cohort.analyses.sws.learned import publish_learned
 from cohort.analyses.sws.settings import SwsSettings
-from cohort.analyses.sws.spectra import gather_spectra
 from cohort.analyses.sws.tables import METHODS, OUTLIER_PCT
 from cohort.analyses.sws.thresholds import choose_threshold, night_thresholds, publish_night_thresholds
 from cohort.measure.labels import epochs_above
@@ -30,12 +27,11 @@ _MOST_EPOCHS_AT_ONCE = 5_000_000
 class Scores:
     """What `summarise` needs of `score`."""
 
+    nights: Nights
     people: Eligible
     thresholds: list[Row]
     by_level: Mapping[str, FloatArray]
     learned: Row | None = None
-    # The nights' spectra, where they were read ahead.
-    psd_uv2_hz: FloatArray | None = None
 
 
 def score(cohort: CohortView, settings: SwsSettings) -> Scores:
@@ -45,7 +41,7 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
     people = select_people(cohort, settings)
     if cohort.people.ids and not cohort.measured:
         # Hypnograms alone give the scorer's trends, and nothing to calibrate or label.
-        return Scores(people, [], {})
+        return Scores(nights, people, [], {})
     reliable = reliably_scored(cohort, people)
     sites = list(cohort.sites(cohort.measured))
     levels = np.array(settings.sensitivity_pct) / 100
@@ -65,13 +61,8 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
     publish_night_thresholds(cohort, settings, thresholds)
     sleep_epochs = np.where(nights.sleep_epochs > 0, nights.sleep_epochs, np.nan)
     n3_pct = 100 * np.stack(n3_epochs, axis=1) / sleep_epochs[:, None, None]
-    by_level, features = label_nights(
+    by_level = label_nights(
         cohort, nights.hypnograms, np.stack(grids, axis=1), n3_pct, settings.sensitivity_pct
     )
-    learn = partial(publish_learned, cohort, settings, nights, features, reliable, thresholds)
-    if not at_once or cohort.scenario != MAIN:
-        return Scores(people, thresholds, by_level, learn())
-    with ThreadPoolExecutor(1) as pool:
-        # The workers would stand idle meanwhile. Reading publishes nothing, so the order of results holds.
-        learned, psd_uv2_hz = pool.submit(learn), gather_spectra(cohort)
-    return Scores(people, thresholds, by_level, learned.result(), psd_uv2_hz)
+    learned = publish_learned(cohort, settings, nights, reliable, thresholds)
+    return Scores(nights, people, thresholds, by_level, learned)

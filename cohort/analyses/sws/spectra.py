@@ -6,12 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, Batch, CohortView
-from cohort.analyses.shared.pile import Pile
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.sws.eligibility import Eligible
-from cohort.analyses.sws.gather import stage_codes
+from cohort.analyses.sws.reduction import FREQ_HZ, SPECTRUM_STAGES
 from cohort.analyses.sws.settings import SPECTRUM_HI_HZ, SPECTRUM_LO_HZ, STEP_HZ
-from cohort.analyses.sws.tables import BAND_COMPARISONS, GROUP_SPECTRA, STAGE_BAND_POWER, STAGE_SPECTRA
+from cohort.analyses.sws.tables import BAND_COMPARISONS, GROUP_SPECTRA, STAGE_BAND_POWER
 from cohort.measure.epoch_spectra import band_power
 from cohort.model import BoolArray, FloatArray
 from cohort.stats import Row
@@ -20,19 +19,9 @@ from cohort.stats.trends import SEX_WORDS, SEXES
 from cohort.store.schema import named
 
 Bands = Mapping[str, tuple[float, float]]
-SPECTRUM_STAGES = ("W", "N1", "N2", "N3", "R", "NREM")
-FREQ_HZ = STEP_HZ * np.arange(round(SPECTRUM_HI_HZ / STEP_HZ) + 1)
 _DECADE_YEARS = 10
 _COMPARED_STAGES = ("NREM", "N3")
 _IN_TOTAL = (FREQ_HZ >= SPECTRUM_LO_HZ) & (FREQ_HZ <= SPECTRUM_HI_HZ)
-
-
-def gather_spectra(cohort: CohortView) -> FloatArray:
-    """Return the measured nights' spectra: night by stage by frequency."""
-    pile = Pile(np.float32, len(SPECTRUM_STAGES), len(FREQ_HZ))
-    for spectra in cohort.map_nights(_read_spectra, cohort.measured, QUICK_BATCH_NIGHTS):
-        pile.add(spectra)
-    return pile.joined()
 
 
 def publish_spectra(cohort: CohortView, people: Eligible, psd_uv2_hz: FloatArray, bands: Bands) -> None:
@@ -60,16 +49,6 @@ def publish_spectra(cohort: CohortView, people: Eligible, psd_uv2_hz: FloatArray
             youngest, oldest = (nights[of_sex & of_age] for of_age, _, _ in decades.values())
             compared = {measure: (power[youngest], power[oldest]) for measure, power in powers.items()}
             cohort.publish(BAND_COMPARISONS, list(_comparisons(cohort, sex, compared, bands)))
-
-
-def _read_spectra(batch: Batch) -> FloatArray:
-    """Return night by stage by frequency, with NaN where the night lacks either."""
-    rows, lengths = batch.joined(STAGE_SPECTRA, ["stage", "freq_hz", "psd_uv2_hz"])
-    places = np.repeat(np.arange(len(lengths)), lengths)
-    bins = np.round(rows["freq_hz"].to_numpy() / STEP_HZ).astype(int)
-    psd_uv2_hz = np.full((len(lengths), len(SPECTRUM_STAGES), len(FREQ_HZ)), np.nan, np.float32)
-    psd_uv2_hz[places, stage_codes(rows, SPECTRUM_STAGES), bins] = rows["psd_uv2_hz"].to_numpy()
-    return psd_uv2_hz
 
 
 def _publish_band_power(

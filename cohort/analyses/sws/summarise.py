@@ -10,7 +10,7 @@ from cohort.analyses.sws.published import publish_comparison
 from cohort.analyses.sws.score import Scores
 from cohort.analyses.sws.sensitivity import publish_sensitivity
 from cohort.analyses.sws.settings import SwsSettings
-from cohort.analyses.sws.spectra import gather_spectra, publish_spectra
+from cohort.analyses.sws.spectra import publish_spectra
 from cohort.stats.descriptive import demographics
 
 SCORERS_TRENDS = ("tst_min", "n3_pct")
@@ -39,8 +39,7 @@ def summarise(cohort: CohortView, settings: SwsSettings, scores: Scores) -> None
         for code, sentence in publish_dependence(cohort, people):
             cohort.find(code, sentence)
         publish_sensitivity(cohort, people, scores.by_level, settings.sensitivity_pct)
-        psd_uv2_hz = gather_spectra(cohort) if scores.psd_uv2_hz is None else scores.psd_uv2_hz
-        publish_spectra(cohort, people, psd_uv2_hz, settings.bands)
+        publish_spectra(cohort, people, scores.nights.spectra(), settings.bands)
     covariates = cohort.with_categories(variables[cohort.covariate_names])
     cohort.publish(tables.DEMOGRAPHICS, list(demographics(covariates, by_sex(sex_codes(variables)))))
     if settings.compare_with_paper:
