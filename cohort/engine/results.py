@@ -101,7 +101,7 @@ def build(
             nights.hypnograms_alone(),
             job.design,
             table.values,
-            Reductions(lease, _code_digest(), nights.digests),
+            keeper=Reductions(lease, _code_digest(), nights.digests),
             warnings=[*((ALWAYS_ON, notice) for notice in notices), *nights.warnings()],
         )
         summarise(study, job.analyses, job.scenarios)

@@ -63,6 +63,11 @@ class _Partitions:
         return built.select(list(columns)) if columns else built
 
 
+class _Keeper:
+    def of(self, analysis, nights, make):
+        return list(make(list(nights)))
+
+
 class _Workers:
     def map(self, function, items):
         return map(pickle.loads(pickle.dumps(function)), items)
@@ -98,6 +103,7 @@ def summarised(
         seed,
         min_age,
         {analysis.name: _channels(records.index, partitions, analysis)},
+        keeper=_Keeper(),
         design=StudyDesign(**(design or {})),
     )
     for name, values in ({} if metrics is None else _by_record(metrics)).items():

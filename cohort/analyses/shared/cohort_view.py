@@ -31,6 +31,7 @@ R = TypeVar("R")
 BATCH_NIGHTS = 64
 # For a step that takes under a millisecond a night and sums nothing across nights. Each task costs Dask ten.
 QUICK_BATCH_NIGHTS = 256
+# Each night's reduction takes about a millisecond, and then travels to the driver.
 _REDUCED_AT_ONCE = 128
 # The job itself, among its scenarios.
 MAIN = "main"
@@ -158,6 +159,7 @@ class Study:
     partitions: Partitions
     workers: WorkerPool
     output: Output
+    keeper: Keeper = field(kw_only=True)
     seed: int = 0
     profile_min_age: float | None = None
     # By analysis and record id, the channels that its partitions name.
@@ -167,7 +169,6 @@ class Study:
     design: StudyDesign = field(default_factory=StudyDesign)
     # What the columns of `records` hold.
     record_columns: Sequence[Column] = ()
-    keeper: Keeper | None = None
     scenario: str = MAIN
     verdicts: Verdicts = field(default_factory=Verdicts)
     screened: dict[str, Screened] = field(default_factory=dict)
@@ -243,8 +244,6 @@ class RunView:
         def make(record_ids: Sequence[str]) -> Iterator[bytes]:
             return chain.from_iterable(self.map_nights(reduce, record_ids, _REDUCED_AT_ONCE))
 
-        if self._study.keeper is None:
-            return list(make(self.measured))
         hidden = {night: sorted(self._rejected_channels.get(night, ())) for night in self.measured}
         return self._study.keeper.of(self.analysis, hidden, make)
 
