@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from cohort.analyses.events.tables import CONTROL_WINDOWS, PEOPLE, WINDOWS
-from cohort.analyses.shared.cohort_view import Batch
+from cohort.analyses.shared.batch import Batch
 from cohort.measure.event_windows import baseline_and_final, known_mean
 from cohort.model import FloatArray
 from cohort.store.schema import Table

@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from cohort.analyses.events.settings import EventSettings
 from cohort.analyses.events.tables import ANNOTATIONS, FLOW, LABELS, UNMATCHED
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.batch import Batch
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.measure.event_windows import OUTSIDE_FIRST_SWS, REASONS, USED
 from cohort.text import counted, did_you_mean, some_of
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from cohort.analyses.networks.settings import NetworkSettings
 from cohort.analyses.networks.tables import AROUSALS_AND_OXYGEN, BAND_FEATURES, INDICES, NIGHT_SPECTRA
-from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, Batch, CohortView
+from cohort.analyses.shared.batch import Batch
+from cohort.analyses.shared.cohort_view import QUICK_BATCH_NIGHTS, CohortView
 from cohort.measure import night_spectrum
 from cohort.measure.night_spectrum import HIGHEST_HZ, PADDED_S, frequencies_hz
 from cohort.model import BoolArray, FloatArray, IntArray

@@ -1,7 +1,8 @@
 """Warnings about assumed lights, and about a mask or a window that misses its aim."""
 
 from cohort.analyses.night.tables import ANNOTATIONS, ARCHITECTURE
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.batch import Batch
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.shared.night_settings import NightSettings
 from cohort.text import counted, some_of
 

@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from cohort.analyses.night.tables import ARCHITECTURE
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.batch import Batch
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.sws.tables import (
     INDEX_COLUMNS,
     METHODS,

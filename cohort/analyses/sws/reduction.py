@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cohort.analyses.shared.cohort_view import Batch
+from cohort.analyses.shared.batch import Batch
 from cohort.analyses.sws.settings import SPECTRUM_HI_HZ, STEP_HZ
 from cohort.analyses.sws.tables import EPOCHS, INDEX_COLUMNS, SECONDS, STAGE_SPECTRA
 from cohort.measure.labels import epoch_features

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cohort.analyses.shared.cohort_view import Batch
+from cohort.analyses.shared.batch import Batch
 from cohort.analyses.travelling.tables import COMPONENTS, NIGHTS, SCALP, WAVES
 from cohort.store.schema import Column, float64
 

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cohort.analyses.shared.cohort_view import Batch, CohortView
+from cohort.analyses.shared.batch import Batch
+from cohort.analyses.shared.cohort_view import CohortView
 from cohort.analyses.travelling import tables
 from cohort.analyses.travelling.compare_values import Groups
 from cohort.analyses.travelling.maps import Maps
