@@ -22,6 +22,7 @@ from cohort.simulate import simulate
 from cohort.simulate.faults import heartbeats
 
 NIGHT_HOURS = 8.5
+LOOK_EVERY_S = 0.25
 # The signals of an SHHS1 file. The simulator writes few of them, and all are hashed, so the rest are added.
 SHHS_RATES_HZ = {
     "SaO2": 1, "H.R.": 1, "EEG(sec)": 125, "ECG": 125, "EMG": 125, "EOG(L)": 50, "EOG(R)": 50, "EEG": 125,
@@ -97,21 +98,21 @@ def timed(*arguments, program=("-m", "cohort"), code=None):
     """
     before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
     command = [sys.executable, *program, *map(str, arguments)]
-    peaks_mb, driver_cpu_s = {}, 0
+    peaks_mb = {}
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         process = psutil.Popen(command, stdout=output, stderr=errors, cwd=code)
         ended = os.pidfd_open(process.pid)
-        while process.poll() is None:
+        # Each look takes 2 ms from the cores that are being timed, and Linux remembers the peaks.
+        while not select.select([ended], [], [], LOOK_EVERY_S)[0]:
             with suppress(psutil.Error, OSError, IndexError):
-                driver_cpu_s = sum(process.cpu_times()[:2])
                 for each in (process, *process.children(recursive=True)):
                     status = Path(f"/proc/{each.pid}/status").read_text()
                     # The driver's forks, which draw the report, share its memory and count as the driver.
                     pid = process.pid if each.cmdline() == command else each.pid
                     peak_mb = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
                     peaks_mb[pid] = max(peak_mb, peaks_mb.get(pid, 0))
-            # Sleeping out the pause would add up to that much to the wall time.
-            select.select([ended], [], [], min(0.25, 0.005 + (time.perf_counter() - start) / 50))
+        driver_cpu_s = sum(process.cpu_times()[:2])
+        process.wait()
         os.close(ended)
         wall_s, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
         output.seek(0)

@@ -1,10 +1,11 @@
 """Large cohorts through the real command, on two workers. Needs Linux.
 
-python -m benchmarks.scale refresh     2,913 whole nights, then two refreshes and a query (3 GB of disk)
+python -m benchmarks.scale refresh     2,913 whole nights, then four refreshes and a query (3 GB of disk)
 python -m benchmarks.scale ceiling     the driver alone on 30,000 whole nights, which the workers have stored
 python -m benchmarks.scale check       `cohort check` on 3,000 records
 """
 
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -40,15 +41,19 @@ def refresh(folder):
     describe("whole nights", DAVIDSON_NIGHTS, first)
     same = timed_run(job, WORKERS, computed=0)
     query = timed("query", folder / "job-store", "SELECT avg(n3_pct), count(*) FROM metrics")
-    n_new = DAVIDSON_NIGHTS // 100
-    grown = timed_run(
-        write_job(folder, nights, DAVIDSON_NIGHTS + n_new, BOTH_ANALYSES), WORKERS, computed=n_new
-    )
     print(f"A SQL aggregate over `metrics`: {query.wall_s:.2f} s")
-    for name, cost in (("nothing changed", same), ("1% new nights", grown)):
-        print(
-            f"A refresh with {name}: {cost.wall_s:.1f} s, {cost.wall_s / first.wall_s:.1%} of the first run"
-        )
+    describe_refresh("nothing changed", [same], first)
+    n_new = DAVIDSON_NIGHTS // 100
+    # One refresh is too short to average out the machine's changes of pace, as the first run does.
+    sizes = [DAVIDSON_NIGHTS + n_new * turn for turn in (1, 2, 3)]
+    grown = [timed_run(write_job(folder, nights, n, BOTH_ANALYSES), WORKERS, computed=n_new) for n in sizes]
+    describe_refresh("1% new nights", grown, first)
+
+
+def describe_refresh(what, costs, first):
+    times = ", ".join(f"{cost.wall_s:.1f}" for cost in costs)
+    share = statistics.mean(cost.wall_s for cost in costs) / first.wall_s
+    print(f"A refresh with {what}: {times} s, or {share:.1%} of the first run")
 
 
 def ceiling(folder):
