@@ -95,9 +95,18 @@ def read_ahead(paths: Iterable[Path]) -> None:
 def _ask_for(paths: Iterable[Path]) -> None:
     for path in paths:
         with suppress(OSError), path.open("rb", buffering=0) as file:
-            # Linux heeds only so much of one request.
-            for at in range(0, min(os.fstat(file.fileno()).st_size, _MOST_BYTES_AHEAD), _BYTES_A_REQUEST):
-                os.posix_fadvise(file.fileno(), at, _BYTES_A_REQUEST, os.POSIX_FADV_WILLNEED)
+            size = min(os.fstat(file.fileno()).st_size, _MOST_BYTES_AHEAD)
+            if not _is_cached(file, size // 2):
+                # Linux heeds only so much of one request.
+                for at in range(0, size, _BYTES_A_REQUEST):
+                    os.posix_fadvise(file.fileno(), at, _BYTES_A_REQUEST, os.POSIX_FADV_WILLNEED)
+
+
+def _is_cached(file: IO[bytes], position: int) -> bool:
+    """Return whether a byte can be had without waiting. A file system that cannot tell gives False."""
+    with suppress(OSError, AttributeError):
+        return os.preadv(file.fileno(), [bytearray(1)], position, os.RWF_NOWAIT) > 0
+    return False
 
 
 class _Copies:

@@ -8,7 +8,7 @@ a few samples a cycle, and the samples between are restored only around zero cro
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -73,11 +73,11 @@ class Waves:
     def ptp_uv(self) -> FloatArray:
         return self._row(6)
 
-    @property
+    @cached_property
     def negative_s(self) -> FloatArray:
         return self.upward_s - self.start_s
 
-    @property
+    @cached_property
     def positive_s(self) -> FloatArray:
         return self.end_s - self.upward_s
 

@@ -60,13 +60,15 @@ def sws_indices(band_passed_uv: FloatArray, rate_hz: int, stages: StageArray) ->
     return Indices(envelope, slow, np.minimum(relative, 100), freq_hz, summed)
 
 
-def critical_values(index: FloatArray, epoch_s: int) -> FloatArray:
-    """Return each epoch's value that a threshold must stay under for it to be N3.
+def critical_values(index: FloatArray, epoch_s: int, n_epochs: int = 0) -> FloatArray:
+    """Return each epoch's value that a threshold must stay under for it to be N3, for `n_epochs` or more.
 
     NaN is never above a threshold, so an epoch with too few values has none.
     """
-    epochs = np.pad(index, (0, -len(index) % epoch_s), constant_values=np.nan).reshape(-1, epoch_s)
-    critical: FloatArray = -np.sort(-epochs, axis=1)[:, math.ceil(epoch_s / 5) - 1]
+    epochs = np.full((max(n_epochs, -(-len(index) // epoch_s)), epoch_s), np.nan, index.dtype)
+    np.negative(index, out=epochs.reshape(-1)[: len(index)])
+    epochs.sort(axis=1)
+    critical: FloatArray = -epochs[:, math.ceil(epoch_s / 5) - 1]
     return critical
 
 

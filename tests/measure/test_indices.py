@@ -142,3 +142,4 @@ def test_a_null_second_is_never_above_a_threshold():
     index = np.full(60, np.nan)
     index[:6] = index[30:35] = 9
     np.testing.assert_array_equal(critical_values(index, 30), [9, np.nan])
+    np.testing.assert_array_equal(critical_values(index, 30, n_epochs=3), [9, np.nan, np.nan])

@@ -258,6 +258,13 @@ def test_rows_unit_and_invert_apply_and_a_contradicted_header_is_reported(night)
     assert "in uV, but it is read in mV" in opened.warnings[0].detail
 
 
+def test_clipping_is_counted_in_the_first_and_the_last_sample_and_in_a_long_stretch(night):
+    samples = np.zeros(3100)
+    samples[[0, 7, 8, 3099]], samples[1003:1297] = 900, -900
+    found = night([Trace("C4", samples)]).clipped_per_second("C4")
+    np.testing.assert_allclose(found, (samples != 0).reshape(31, 100).mean(axis=1), rtol=1e-6)
+
+
 def test_clipping_of_either_electrode_is_counted_in_its_second(night):
     electrode, mastoid = np.zeros(3100), np.zeros(3100)
     electrode[100:125], mastoid[120:130], mastoid[-100:] = 900, -900, 900

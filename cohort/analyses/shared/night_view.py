@@ -69,6 +69,7 @@ class NightView:
         self.kept_hypnogram = spans.without_seconds(self.hypnogram, self.left_out)
         self.warnings: list[Notice] = []
         self._seed = seed
+        self._stored_rates_hz: dict[str, float] = {}
         self._qualities: dict[str, quality.Quality] = {}
         self._heart = Heart(self._recording, self.scored_stages)
         self._leaks: dict[str, tuple[float, float]] = {}
@@ -129,7 +130,9 @@ class NightView:
 
     def rate_hz(self, channel: str) -> int:
         """Return a channel's rate after any resampling, without decoding it."""
-        rate_hz = self._eeg.channel(channel).rate_hz
+        if channel not in self._stored_rates_hz:
+            self._stored_rates_hz[channel] = self._eeg.channel(channel).rate_hz
+        rate_hz = self._stored_rates_hz[channel]
         if rate_hz < _LOWEST_RATE_HZ:
             raise RecordError(
                 "low_rate",

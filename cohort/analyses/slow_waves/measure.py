@@ -53,10 +53,11 @@ def _counts(
 ) -> Iterator[dict[str, Any]]:
     clean = ~night.quality(channel).artifact
     range_uv, region = night.channel(channel).range_uv, region_of(channel, night.channels)
+    stages = {name: _stages(night, waves) for name, waves in found.items()}
     for stage in STAGES:
         clean_min = np.count_nonzero(clean & (night.stages == Stage[stage].value)) / 60
         for name, waves in found.items():
-            inside = _stages(night, waves) == Stage[stage].value
+            inside = stages[name] == Stage[stage].value
             count = np.count_nonzero(inside)
             yield {
                 "channel": channel,

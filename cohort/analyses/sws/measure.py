@@ -50,8 +50,7 @@ def _epochs(hypnogram: Hypnogram, indices: Indices) -> Rows:
     critical = {}
     for column in INDEX_COLUMNS.values():
         scored = getattr(indices, column)[hypnogram.start_s : hypnogram.end_s]
-        values = critical_values(scored, hypnogram.epoch_s)
-        critical[f"critical_{column}"] = np.pad(values, (0, n_epochs - len(values)), constant_values=np.nan)
+        critical[f"critical_{column}"] = critical_values(scored, hypnogram.epoch_s, n_epochs)
     return {
         "epoch": np.arange(n_epochs),
         "onset_s": hypnogram.onsets_s,

@@ -23,6 +23,9 @@ _COS_1, _COS_2 = np.cos(0.4 * np.pi), np.cos(0.8 * np.pi)
 _SIN_1, _SIN_2 = np.sin(0.4 * np.pi), np.sin(0.8 * np.pi)
 
 
+_Turn = Callable[[ComplexLanes, FloatArray, int], ComplexLanes]
+
+
 class Plan(NamedTuple):
     """How to transform windows of one size."""
 
@@ -99,10 +102,10 @@ def _pass(
 ) -> None:
     gap, step = size // radix, len(twiddles) // 2 // size
     for start in range(first, stop, size):
-        butterfly(rows, start, gap, twiddles, 0)
+        butterfly(_unturned, rows, start, gap, twiddles, 0)
     for angle in range(1, gap):
         for at in range(first + angle, stop, size):
-            butterfly(rows, at, gap, twiddles, angle * step)
+            butterfly(_turned, rows, at, gap, twiddles, angle * step)
 
 
 @inlined
@@ -117,48 +120,52 @@ def squares(rows: FloatArray, plan: Plan, k: int) -> Lanes:
 
 
 @inlined
+def _unturned(values: ComplexLanes, twiddles: FloatArray, angle: int) -> ComplexLanes:
+    """Stand in for `_turned` at an angle of zero. A test of the angle would cost a fifth of a butterfly."""
+    return values
+
+
+@inlined
 def _turned(values: ComplexLanes, twiddles: FloatArray, angle: int) -> ComplexLanes:
-    if angle == 0:
-        return values
     return values * item(twiddles, 2 * angle) + times_i(values) * item(twiddles, 2 * angle + 1)
 
 
 @inlined
-def _butterfly_2(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+def _butterfly_2(turn: _Turn, rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
     a, b = load_double(rows, at), load_double(rows, at + gap)
     store(rows, at, a + b)
-    store(rows, at + gap, _turned(a - b, twiddles, angle))
+    store(rows, at + gap, turn(a - b, twiddles, angle))
 
 
 @inlined
-def _butterfly_3(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+def _butterfly_3(turn: _Turn, rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
     a, b, c = load_double(rows, at), load_double(rows, at + gap), load_double(rows, at + 2 * gap)
     middle, side = a - 0.5 * (b + c), times_i(_SIN_THIRD * (b - c))
     store(rows, at, a + (b + c))
-    store(rows, at + gap, _turned(middle - side, twiddles, angle))
-    store(rows, at + 2 * gap, _turned(middle + side, twiddles, 2 * angle))
+    store(rows, at + gap, turn(middle - side, twiddles, angle))
+    store(rows, at + 2 * gap, turn(middle + side, twiddles, 2 * angle))
 
 
 @inlined
-def _butterfly_4(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+def _butterfly_4(turn: _Turn, rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
     a, b = load_double(rows, at), load_double(rows, at + gap)
     c, d = load_double(rows, at + 2 * gap), load_double(rows, at + 3 * gap)
     even, odd, middle, side = a + c, b + d, a - c, times_i(b - d)
     store(rows, at, even + odd)
-    store(rows, at + gap, _turned(middle - side, twiddles, angle))
-    store(rows, at + 2 * gap, _turned(even - odd, twiddles, 2 * angle))
-    store(rows, at + 3 * gap, _turned(middle + side, twiddles, 3 * angle))
+    store(rows, at + gap, turn(middle - side, twiddles, angle))
+    store(rows, at + 2 * gap, turn(even - odd, twiddles, 2 * angle))
+    store(rows, at + 3 * gap, turn(middle + side, twiddles, 3 * angle))
 
 
 @inlined
-def _butterfly_5(rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
+def _butterfly_5(turn: _Turn, rows: FloatArray, at: int, gap: int, twiddles: FloatArray, angle: int) -> None:
     a, b, c = load_double(rows, at), load_double(rows, at + gap), load_double(rows, at + 2 * gap)
     d, e = load_double(rows, at + 3 * gap), load_double(rows, at + 4 * gap)
     outer, inner, outer_gap, inner_gap = b + e, c + d, b - e, c - d
     store(rows, at, a + outer + inner)
     middle, side = a + _COS_1 * outer + _COS_2 * inner, times_i(_SIN_1 * outer_gap + _SIN_2 * inner_gap)
-    store(rows, at + gap, _turned(middle - side, twiddles, angle))
-    store(rows, at + 4 * gap, _turned(middle + side, twiddles, 4 * angle))
+    store(rows, at + gap, turn(middle - side, twiddles, angle))
+    store(rows, at + 4 * gap, turn(middle + side, twiddles, 4 * angle))
     middle, side = a + _COS_2 * outer + _COS_1 * inner, times_i(_SIN_2 * outer_gap - _SIN_1 * inner_gap)
-    store(rows, at + 2 * gap, _turned(middle - side, twiddles, 2 * angle))
-    store(rows, at + 3 * gap, _turned(middle + side, twiddles, 3 * angle))
+    store(rows, at + 2 * gap, turn(middle - side, twiddles, 2 * angle))
+    store(rows, at + 3 * gap, turn(middle + side, twiddles, 3 * angle))

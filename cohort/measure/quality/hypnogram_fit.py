@@ -49,9 +49,10 @@ class HypnogramFit:
 
 def eeg_depth(epochs: Epochs) -> FloatArray:
     """Return each epoch's depth, or NaN where its signal is no EEG."""
-    usable = ~epochs.flat & ~epochs.unlike_sleep & (epochs.fast_uv * _slow_activity(epochs) > 0)
+    activity = _slow_activity(epochs)
+    usable = ~epochs.flat & ~epochs.unlike_sleep & (epochs.fast_uv * activity > 0)
     depth = np.full(len(usable), np.nan)
-    depth[usable] = np.log(_slow_activity(epochs)[usable] / epochs.fast_uv[usable])
+    depth[usable] = np.log(activity[usable] / epochs.fast_uv[usable])
     return depth
 
 
@@ -72,7 +73,7 @@ def hypnogram_fit(epochs: Epochs) -> HypnogramFit:
 
     readings = np.stack([scored, _reversed(scored), _DEPTHS[_EXCHANGED[epochs.stages]]])
     plain, n_pairs = _correlations(depth, readings, _LEAST_OVERLAP * n_epochs)
-    sharp, _ = _correlations(_departures(depth), np.apply_along_axis(_departures, 1, readings), 0)
+    sharp, _ = _correlations(_departures(depth), np.array([_departures(each) for each in readings]), 0)
     fits = np.nan_to_num((plain + sharp) / 2 * np.sqrt(np.minimum(n_pairs / n_epochs, 1)), nan=-1)
     unshifted = len(depth) - 1
     # Scorers and clocks differ by an epoch in good nights too.

@@ -22,8 +22,9 @@ from cohort.read.file_faults import file_status
 
 ByteArray = NDArray[np.uint8]
 
-# Small enough to stay in the processor's cache between reading and decoding.
-_CHUNK_BYTES = 2**19
+# Small enough to stay in the processor's cache between reading and decoding, and large enough to hide
+# Python's overhead.
+_CHUNK_BYTES = 2**20
 # One more system call costs about as much as copying this many bytes.
 _WORTH_SKIPPING_BYTES = 2**13
 _GZIP_MAGIC = b"\x1f\x8b"

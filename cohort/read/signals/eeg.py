@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohort.errors import Notice, RecordError
-from cohort.model import Annotation, BoolArray, FloatArray, Signal
+from cohort.model import Annotation, BoolArray, FloatArray, IntArray, Signal
 from cohort.read.edf.fields import MICROVOLTS_PER_UNIT
 from cohort.read.profiles import Profile
 from cohort.read.recording import Recording, check_one_rate
@@ -226,8 +226,16 @@ def _profile_for(settings: SignalSettings, recording: Recording) -> tuple[str | 
     return name, profiles[name] if name else Profile()
 
 
+def _places(marked: BoolArray) -> IntArray:
+    """Return the marked samples. Few are, so eight at a time are passed over as one number."""
+    n_whole = len(marked) // 8 * 8
+    eights = np.flatnonzero(marked[:n_whole].view(np.uint64) != 0)
+    suspects = np.append(8 * eights[:, None] + np.arange(8), np.arange(n_whole, len(marked)))
+    return suspects[marked[suspects]]
+
+
 def _share_per_second(marked: BoolArray, rate_hz: float, n_seconds: int) -> FloatArray:
-    places = np.flatnonzero(marked)
+    places = _places(marked)
     if rate_hz == (whole_hz := int(rate_hz)) and len(marked) >= n_seconds * whole_hz:
         return (np.bincount(places // whole_hz, minlength=n_seconds)[:n_seconds] / whole_hz).astype(
             np.float32
