@@ -126,16 +126,21 @@ class NightWorker:
         night.warnings = []
         require_recording(night, analysis)
         rows = analysis.measure(night, settings)
-        files, packed, channels = {}, {}, set()
+        files, packed = {}, {}
+        channels: set[str] = set()
         for table in analysis.partitions:
-            built = table.build_coded(rows[table.name], record_id=night.record_id)
-            if "channel" in built.column_names:
-                channels.update(pc.unique(built["channel"]).drop_null().to_pylist())
             if table.small:
-                packed[table.name] = small_tables.pack(built)
+                columns = small_tables.listed(table, rows[table.name])
+                packed[table.name] = small_tables.pack(columns)
+                channels.update(columns.get("channel", ()))
             else:
+                built = table.build_coded(rows[table.name], record_id=night.record_id)
                 files[table.name] = partitions.encode(table, built)
-        return _Measured(files, packed, tuple(sorted(channels)), tuple(night.warnings))
+                if "channel" in built.column_names:
+                    channels.update(pc.unique(built["channel"]).to_pylist())
+        return _Measured(
+            files, packed, tuple(sorted(each for each in channels if each is not None)), tuple(night.warnings)
+        )
 
     def _keep(
         self, record: Record, name: str, digests: Mapping[str, str], result: _Measured | RecordError

@@ -101,6 +101,8 @@ class Table:
     repaired: bool = False
     # Without this, the table is never shared.
     aggregate: Aggregate | None = None
+    # A partition that every refresh decodes for every night, so that speed counts for more than size.
+    always_read: bool = False
 
     @property
     def is_screened(self) -> bool:
@@ -131,15 +133,20 @@ class Table:
 
     def build_coded(self, rows: Rows, **constants: object) -> pa.Table:
         """Do as `build`, but leave repeated text as codes, which is how Parquet will hold it."""
-        given = {**_by_column(rows), **constants}
-        lengths = [len(values) for values in given.values() if not _is_scalar(values)]
-        n_rows = max(lengths, default=1 if len(rows) else 0)
+        given, n_rows = self.given(rows, **constants)
         if n_rows == 0:
             return self.schema.empty_table()
-        if missing := [column.name for column in self.columns if column.name not in given]:
-            raise KeyError(f"the rows for {self.name} lack {missing}")
         arrays = [_to_arrow(given[column.name], column.type, n_rows) for column in self.columns]
         return pa.Table.from_arrays(arrays, self.schema.names)
+
+    def given(self, rows: Rows, **constants: object) -> tuple[Mapping[str, Any], int]:
+        """Return each column's values as they were given, and the number of rows."""
+        given = {**_by_column(rows), **constants}
+        lengths = [len(values) for values in given.values() if not is_scalar(values)]
+        n_rows = max(lengths, default=1 if len(rows) else 0)
+        if n_rows and (missing := [column.name for column in self.columns if column.name not in given]):
+            raise KeyError(f"the rows for {self.name} lack {missing}")
+        return given, n_rows
 
 
 def named(codes: Any, names: Sequence[str]) -> pa.Array:
@@ -168,14 +175,15 @@ def _by_column(rows: Rows) -> Mapping[str, Any]:
     return {name: [row.get(name) for row in rows] for name in names}
 
 
-def _is_scalar(values: object) -> bool:
-    return values is None or isinstance(values, str | int | float | np.generic)
+def is_scalar(values: object) -> bool:
+    """Return whether a column was given as one value for all rows."""
+    return values is None or isinstance(values, (str, int, float, np.generic))
 
 
 def _to_arrow(values: Any, kind: pa.DataType, n_rows: int) -> pa.Array:
     if isinstance(values, str) and kind == pa.string():
         return pa.DictionaryArray.from_arrays(np.zeros(n_rows, np.int8), pa.array([values], kind), safe=False)
-    if _is_scalar(values):
+    if is_scalar(values):
         return pa.repeat(_to_arrow([values], kind, 1)[0], n_rows)
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
         # Looking for NaN is slow in Arrow, as is a cast, and most arrays need neither.

@@ -7,18 +7,20 @@ file a table among its results, with a copy under `partitions/`, where programs 
 import json
 import zlib
 from base64 import b64decode, b64encode
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+from pydantic_core import from_json
 
 from cohort.store.lock import Lease
 from cohort.store.renames import rename
-from cohort.store.schema import Table
+from cohort.store.schema import Rows, Table, is_scalar
 
 # No night's partition has this name: after its `~` comes a hash.
 GATHERED = "all~nights.parquet"
@@ -26,15 +28,48 @@ GATHERED = "all~nights.parquet"
 _NIGHTS_AT_ONCE = 1000
 
 
-def pack(rows: pa.Table) -> str:
-    """Return one night's rows as short text. JSON keeps every digit of a float."""
-    columns = rows.drop_columns("record_id").to_pydict()
+def _whole(value: Any) -> int:
+    if int(value) != value:
+        raise ValueError(f"{value} is not a whole number")
+    return int(np.int64(value))
+
+
+# By the id of an Arrow type. What Arrow would refuse must fail here, as a fault of this night alone.
+_TYPED: dict[int, Callable[[Any], object]] = {
+    pa.float64().id: float,
+    pa.float32().id: lambda value: float(np.float32(value)),
+    pa.int64().id: _whole,
+    pa.bool_().id: bool,
+    pa.string().id: lambda value: str.encode(value).decode(),
+}
+
+
+def listed(table: Table, rows: Rows) -> dict[str, list[Any]]:
+    """Return the values of `table.build`, without the night's id. On so few, Arrow takes far longer."""
+    given, n_rows = table.given(rows, record_id="")
+    columns = {}
+    for column in table.columns:
+        values = given[column.name] if n_rows else []
+        if is_scalar(values):
+            values = [values] * n_rows
+        elif isinstance(values, pa.Array | pa.ChunkedArray):
+            values = values.to_pylist()
+        if len(values) != n_rows:
+            raise ValueError(f"{table.name} has {n_rows} rows, and {len(values)} values of {column.name}")
+        typed = _TYPED[column.type.id]
+        columns[column.name] = [None if pd.isna(value) else typed(value) for value in values]
+    del columns["record_id"]
+    return columns
+
+
+def pack(columns: Mapping[str, list[Any]]) -> str:
+    """Return one night's values as short text. JSON keeps every digit of a float."""
     return b64encode(zlib.compress(json.dumps(columns, separators=(",", ":")).encode())).decode()
 
 
 def unpack(packed: str) -> dict[str, list[Any]]:
-    """Return one night's values by column."""
-    columns: dict[str, list[Any]] = json.loads(zlib.decompress(b64decode(packed)))
+    """Return one night's values by column. Pydantic's parser takes a third of the time of Python's own."""
+    columns: dict[str, list[Any]] = from_json(zlib.decompress(b64decode(packed)))
     return columns
 
 
