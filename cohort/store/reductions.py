@@ -45,21 +45,22 @@ class Reductions:
         for record_id, hidden in nights.items():
             parts = [self.code, record_id, self.measured[record_id][analysis], *hidden]
             keys[record_id] = digest_of(ascii(parts).encode()).encode()
-        temporary = self.lease.workspace / f"{analysis}.reductions"
         with _opened(path) as old:
             places = dict(_places(old))
-            if list(places) == list(keys.values()) and not old.read(1):
-                return _Kept(path, list(keys.values()))
-            made = iter(make([record_id for record_id, key in keys.items() if key not in places]))
-            with temporary.open("wb", _BUFFER_BYTES) as new:
-                for key in keys.values():
-                    if key in places:
-                        old.seek(places[key])
-                    content = _content(old, key, path) if key in places else next(made)
-                    new.write(_HEAD.pack(key, _seal(key, content), len(content)) + content)
-        path.parent.mkdir(exist_ok=True)
-        rename(temporary, path)
-        return _Kept(path, list(keys.values()))
+            has_nothing_else = not old.read(1) and places.keys() <= set(keys.values())
+        missing = {record_id: key for record_id, key in keys.items() if key not in places}
+        if missing or not has_nothing_else:
+            temporary = self.lease.workspace / f"{analysis}.reductions"
+            # A file with a second name may be part of a backup, which must not grow.
+            if places and has_nothing_else and path.stat().st_nlink == 1:
+                rename(path, temporary)
+            else:
+                kept = {key: places[key] for key in keys.values() if key in places}
+                places = _append(temporary, kept, _Kept(path, kept))
+            places |= _append(temporary, missing.values(), make(list(missing)))
+            path.parent.mkdir(exist_ok=True)
+            rename(temporary, path)
+        return _Kept(path, {key: places[key] for key in keys.values()})
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,28 @@ class _Kept:
     """Reductions that are read from the disk each time, since a large cohort's would fill the memory."""
 
     path: Path
-    keys: Sequence[bytes]
+    # Where each key's entry starts, in the order in which they are wanted.
+    places: Mapping[bytes, int]
 
     def __iter__(self) -> Iterator[bytes]:
         with _opened(self.path) as file:
-            for key in self.keys:
-                yield _content(file, key, self.path)
+            for key, place in self.places.items():
+                file.seek(place)
+                entry = _next_entry(file)
+                if entry is None or entry[0] != key:
+                    raise RunError(f"{self.path} was changed during the run. Run again to rebuild it.")
+                yield entry[1]
+
+
+def _append(path: Path, keys: Iterable[bytes], contents: Iterable[bytes]) -> dict[bytes, int]:
+    """Add entries to a file, and return where each starts."""
+    places = {}
+    with path.open("ab", _BUFFER_BYTES) as file:
+        place = file.tell()
+        for key, content in zip(keys, contents, strict=True):
+            places[key] = place
+            place += file.write(_HEAD.pack(key, _seal(key, content), len(content)) + content)
+    return places
 
 
 def _opened(path: Path) -> IO[bytes]:
@@ -89,13 +106,6 @@ def _places(file: IO[bytes]) -> Iterator[tuple[bytes, int]]:
         yield entry[0], place
         place += _HEAD.size + len(entry[1])
     file.seek(place)
-
-
-def _content(file: IO[bytes], key: bytes, path: Path) -> bytes:
-    entry = _next_entry(file)
-    if entry is None or entry[0] != key:
-        raise RunError(f"{path} was changed during the run. Run again to rebuild it.")
-    return entry[1]
 
 
 def _next_entry(file: IO[bytes]) -> tuple[bytes, bytes] | None:

@@ -58,6 +58,20 @@ def test_a_night_that_leaves_is_dropped_from_the_file_and_one_that_enters_takes_
     assert (lease.layout.reductions / "sws").read_bytes() == b""
 
 
+@pytest.mark.parametrize("is_linked", [False, True])
+def test_a_new_night_is_added_at_the_end_and_read_in_its_turn_and_no_backup_grows(lease, tmp_path, is_linked):
+    reduce(lease, {"a": [], "c": []})
+    path, backup = lease.layout.reductions / "sws", tmp_path / "backup"
+    before = path.read_bytes()
+    if is_linked:
+        backup.hardlink_to(path)
+    for expected in ("b", ""):
+        kept, made = reduce(lease)
+        assert (list(kept), made) == (CONTENTS, expected)
+    assert path.read_bytes().startswith(before)
+    assert not is_linked or backup.read_bytes() == before
+
+
 def test_no_damaged_byte_and_no_cut_passes_for_a_reduction(lease):
     reduce(lease)
     path = lease.layout.reductions / "sws"
