@@ -43,7 +43,8 @@ def _codes(column: pa.ChunkedArray) -> pa.DictionaryArray:
     texts = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if texts.type != pa.string():
         is_used = np.zeros(len(texts.dictionary), bool)
-        is_used[texts.indices.drop_null().to_numpy()] = True
+        codes = texts.indices.drop_null().to_numpy()
+        is_used[codes[:1]] = is_used[codes[1:][codes[1:] != codes[:-1]]] = True
         # Parquet would keep a text that no row has, and `cohort withdraw` could not find such an id.
         if is_used.all():
             return texts.cast(pa.dictionary(pa.int32(), pa.string()))

@@ -309,10 +309,12 @@ class CohortView(RunView):
         index = pd.Index(self.people.ids if record_ids is None else record_ids, name="record_id")
         columns = {name: values.reindex(index) for name, values in self.covariates.items()}
         is_rejected = {name: index.isin(screened.left_out) for name, screened in study.screened.items()}
+        # Every metric has a value for each good night, in this order.
+        places = study.good_ids.get_indexer(index)
         for name, values in study.metrics.items():
-            columns[name] = values.reindex(index)
+            columns[name] = pd.api.extensions.take(values.to_numpy(), places, allow_fill=True)
             if (owner := study.metric_owners.get(name)) in is_rejected and is_rejected[owner].any():
-                columns[name] = columns[name].mask(is_rejected[owner])
+                columns[name][is_rejected[owner]] = np.nan
         return pd.DataFrame(columns, index=index)
 
     def add_metrics(self, values: pd.DataFrame) -> None:
@@ -321,7 +323,7 @@ class CohortView(RunView):
         # SQL does not tell names apart by letter case.
         owners = {name.lower(): owner for name, owner in study.metric_owners.items()}
         given = {name.lower() for name in self.covariate_names}
-        for name, column in values.items():
+        for name, column in values.astype("float64").reindex(good_ids).items():
             if name in given and any(fnmatchcase(name, pattern) for pattern in _YIELDING_METRICS):
                 self.warn(
                     "metric_left_out",
@@ -336,7 +338,7 @@ class CohortView(RunView):
                 )
             described = next(known for known in self._metric_columns if fnmatchcase(name, known.name))
             study.metric_columns[name] = replace(described, name=name)
-            study.metrics[name] = column.astype("float64").reindex(good_ids)
+            study.metrics[name] = column
             study.metric_owners[name] = owners[name.lower()] = self.analysis
 
     def _unwanted(self, settings: Settings | None) -> dict[str, str] | None:

@@ -20,6 +20,8 @@ from cohort.model import (
 )
 from cohort.stats.calibration import CalibrationEpochs, sums_by_person
 
+_MOST_EPOCHS_AT_ONCE = 5_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Nights:
@@ -33,6 +35,11 @@ class Nights:
     is_n3: BoolArray
     # Each night's packed `Reduction`. Its large parts are read only when they are needed.
     reductions: Iterable[bytes]
+
+    @property
+    def are_few(self) -> bool:
+        """Whether steps may run at once. They add up their memory, which a large cohort cannot spare."""
+        return len(self.is_n3) <= _MOST_EPOCHS_AT_ONCE
 
     def epochs(self, critical: FloatArray, nights: BoolArray) -> CalibrationEpochs:
         """Return one method's critical values on some of the nights."""

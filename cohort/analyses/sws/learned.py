@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cohort.analyses.shared.cohort_view import CohortView
+from cohort.analyses.shared.held_back import HeldBack, in_threads
 from cohort.analyses.sws.eligibility import Eligible
 from cohort.analyses.sws.gather import Nights
 from cohort.analyses.sws.settings import SwsSettings
@@ -71,7 +72,7 @@ def publish_learned(
             )
         return None
     row = {"method": "learned", "n": len(people.ids), **asdict(learned[0])}
-    row |= _held_out(cohort, min(settings.folds, len(people.ids)), epochs, people)
+    row |= _held_out(cohort, min(settings.folds, len(people.ids)), epochs, people, nights.are_few)
     for each in thresholds:
         # A threshold that was not calibrated here has seen none of these people.
         column = "held_out_agreement_pct" if each["source"] == "calibrated" else "agreement_pct"
@@ -80,16 +81,18 @@ def publish_learned(
     return row
 
 
-def _held_out(cohort: CohortView, n_folds: int, epochs: _Epochs, people: Eligible) -> Row:
+def _held_out(cohort: CohortView, n_folds: int, epochs: _Epochs, people: Eligible, at_once: bool) -> Row:
     """Label each fold of people by the others' model. The folds are those of the thresholds."""
     folds = np.full(len(people.among_measured), -1)
     folds[people.among_measured] = assign_folds(len(people.ids), n_folds, cohort.rng("folds"))
-    cells = np.zeros(4, np.int64)
-    for fold in range(n_folds if n_folds > 1 else 0):
+
+    def confusion(_: HeldBack, fold: int) -> IntArray:
         learned, held_out = epochs.label(people.among_measured & (folds != fold)), epochs.of(folds == fold)
         labels = learned[1][held_out] if learned else False
-        cells += np.bincount(2 * epochs.is_n3[held_out] + labels, minlength=4)
-    agreement = asdict(Agreement.of(cells[None]))
+        return np.bincount(2 * epochs.is_n3[held_out] + labels, minlength=4)
+
+    cells = in_threads(cohort, confusion, range(n_folds), at_once) if n_folds > 1 else []
+    agreement = asdict(Agreement.of(np.reshape(cells, (-1, 4))))
     if math.isnan(agreement["agreement_pct"]):
         cohort.warn(
             "no_held_out_agreement", "The learned label has no held-out agreement: it needs two people."

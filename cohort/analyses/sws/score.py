@@ -19,9 +19,6 @@ from cohort.measure.labels import epochs_above
 from cohort.model import FloatArray, IntArray
 from cohort.stats import Row
 
-# Steps that run at once add up their memory, which a larger cohort cannot spare.
-_MOST_EPOCHS_AT_ONCE = 5_000_000
-
 
 @dataclass(frozen=True, eq=False)
 class Scores:
@@ -55,8 +52,7 @@ def score(cohort: CohortView, settings: SwsSettings) -> Scores:
         grid = np.outer(night_thresholds(chosen, sites), levels)
         return chosen, grid, epochs_above(own, nights.n_epochs, grid)
 
-    at_once = len(nights.is_n3) <= _MOST_EPOCHS_AT_ONCE
-    calibrated = in_threads(cohort, calibrate, METHODS, at_once)
+    calibrated = in_threads(cohort, calibrate, METHODS, nights.are_few)
     thresholds, grids, n3_epochs = map(list, zip(*calibrated, strict=True))
     publish_night_thresholds(cohort, settings, thresholds)
     sleep_epochs = np.where(nights.sleep_epochs > 0, nights.sleep_epochs, np.nan)

@@ -102,6 +102,6 @@ def test_a_trend_of_an_unknown_or_text_column_is_refused_before_any_work(study, 
 
 
 def test_a_cohort_too_large_for_threads_gives_the_same_tables(simulated, tmp_path, monkeypatch):
-    monkeypatch.setattr("cohort.analyses.sws.score._MOST_EPOCHS_AT_ONCE", 0)
+    monkeypatch.setattr("cohort.analyses.sws.gather._MOST_EPOCHS_AT_ONCE", 0)
     manifest = simulated.path.parent / "study" / "manifest.csv"
     assert_same_store(run(tmp_path, manifest).path, simulated.path)
