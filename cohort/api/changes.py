@@ -6,28 +6,30 @@ from typing import Any
 
 from cohort.errors import UsageError
 from cohort.store import digest
-from cohort.store.diff import Changes, compare
+from cohort.store.diff import Changes, KnownChanges, compare
 from cohort.store.history import all_runs, confirmed_at
 from cohort.store.reader import Store, at_run, files_of
 
 
-def latest_news(path: Path) -> tuple[dict[str, Any], Changes | None]:
+def latest_news(store: Store, known: KnownChanges | None = None) -> tuple[dict[str, Any], Changes | None]:
     """Return the digest of a store's last refresh, with its changes where it had a run to compare with."""
-    store = Store(path)
     layout, latest = files_of(store).layout, store.run["run_id"]
     if when := confirmed_at(layout, latest):
         return digest.unchanged(latest, when), None
     earlier = [run_id for run_id in all_runs(layout) if run_id != latest]
     if not earlier:
         return digest.nothing_to_compare(latest), None
-    return news_between(at_run(store, earlier[-1]), at_run(store, latest))
+    changes = (known or {}).get((earlier[-1], latest))
+    return news_between(at_run(store, earlier[-1]), at_run(store, latest), changes)
 
 
-def news_between(before: Store, after: Store) -> tuple[dict[str, Any], Changes]:
+def news_between(
+    before: Store, after: Store, changes: Changes | None = None
+) -> tuple[dict[str, Any], Changes]:
     """Return the digest of the changes from one run to another, and those changes."""
     old, new = files_of(before), files_of(after)
     with old.unchanged(), new.unchanged():
-        changes = compare(old.folder, new.folder)
+        changes = changes or compare(old.folder, new.folder)
     names = [files.run["run_id"] for files in (old, new)]
     if before.path != after.path:
         names = [f"{name} of {store.path}" for name, store in zip(names, (before, after), strict=True)]

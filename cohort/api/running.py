@@ -128,8 +128,10 @@ def with_workers(job: Job, workers: int | None) -> Job:
 
 def run_job(job: Job, options: engine.Options, *, with_warnings: bool = True) -> tuple[engine.Summary, Store]:
     """Run a job, and state its warnings."""
+    from cohort.report import prepare
     from cohort.report.warning_groups import warnings_by_cause
 
+    options = replace(options, meanwhile=prepare)
     summary = engine.run(job, options, lambda layout, folder: render_report(layout, folder, options.may_fork))
     store = Store(job.out)
     for _, line in warnings_by_cause(store) if with_warnings else ():

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +12,7 @@ from cohort.engine.progress import brief
 from cohort.errors import CohortError, RunError
 
 if TYPE_CHECKING:
+    from cohort.engine.run import Summary
     from cohort.store.reader import Store
 
 
@@ -74,7 +74,7 @@ def run(
     if dry_run:
         summary = engine.dry_run(job, options)
         counts = f"Would compute {summary.computed:,}, reuse {summary.reused:,} and fail {summary.failed:,}."
-        show(*([json.dumps(asdict(summary))] if as_json else [*summary.plan, counts]))
+        show(*([json.dumps(summary.as_json())] if as_json else [*summary.plan, counts]))
         return
     if job.cluster.kind in ("serial", "local"):
         keep_freed_memory()
@@ -89,27 +89,27 @@ def run(
             summary = error.summary if isinstance(error, engine.UnpublishedError) else nothing
             show(
                 json.dumps(
-                    asdict(summary)
+                    summary.as_json()
                     | {"store": str(job.out), "report": None, "digest": None, "error": str(error)}
                 )
             )
         raise
-    news = _news(store)
+    news = _news(store, summary)
     if as_json:
         report = report_of(store)
         places = {"store": str(store.path), "report": report and str(report)}
-        show(json.dumps(asdict(summary) | places | {"digest": news}))
+        show(json.dumps(summary.as_json() | places | {"digest": news}))
     else:
         show(*summary_lines(summary, store, news, screen.n_lines))
     if summary.failed:
         raise typer.Exit(3)
 
 
-def _news(store: "Store") -> dict[str, Any] | None:
+def _news(store: "Store", summary: "Summary") -> dict[str, Any] | None:
     """Return the digest of this refresh, unless the run before is too damaged to compare with."""
     from cohort.api.changes import latest_news
 
     try:
-        return latest_news(store.path)[0]
+        return latest_news(store, summary.changes)[0]
     except CohortError:
         return None

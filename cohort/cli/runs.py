@@ -32,11 +32,12 @@ def diff(
     from cohort.api.changes import latest_news, news_between, runs_meant
     from cohort.store.digest import details
     from cohort.store.history import latest_results, store_at
+    from cohort.store.reader import Store
 
     if not runs and not as_json and not latest_results(store_at(store)).exists():
         show(f"{store} has no run, so there is nothing to compare yet.")
         return
-    news, changes = news_between(*runs_meant(store, runs)) if runs else latest_news(store)
+    news, changes = news_between(*runs_meant(store, runs)) if runs else latest_news(Store(store))
     if as_json:
         show(json.dumps(news))
         return

@@ -126,6 +126,13 @@ class NightOutcomes:
             packed[record_id] |= outcome.small_tables
         return dict(packed)
 
+    def partition_digests(self) -> dict[str, dict[str, str]]:
+        """Return, by id and table, the hashes of the good nights' partitions."""
+        digests: dict[str, dict[str, str]] = defaultdict(dict)
+        for record_id, _, outcome in self.good():
+            digests[record_id] |= {table: stamp.digest for table, stamp in outcome.partitions.items()}
+        return dict(digests)
+
     def measured_channels(self) -> dict[str, dict[str, tuple[str, ...]]]:
         """Return, by analysis and id, the channels that were measured."""
         channels: dict[str, dict[str, tuple[str, ...]]] = defaultdict(dict)

@@ -10,7 +10,7 @@ from functools import cache
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cohort
 from cohort.analyses import ALWAYS_ON
@@ -22,9 +22,9 @@ from cohort.engine.provenance import kept_files
 from cohort.errors import CohortError
 from cohort.job import Job
 from cohort.read.manifest import Manifest
-from cohort.store.diff import compare
+from cohort.store.diff import KnownChanges, compare
 from cohort.store.digest import without_names
-from cohort.store.history import NIGHT_DIGESTS, next_run, write_run
+from cohort.store.history import NIGHT_DIGESTS, next_run, read_run, write_run
 from cohort.store.lock import Lease
 from cohort.store.partitions import PartitionReader
 from cohort.store.reductions import Reductions
@@ -45,6 +45,13 @@ _LIBRARIES = (
     "mne",
     "yasa",
 )
+
+
+class Built(NamedTuple):
+    """A folder of new results, and their changes from the last, where those could be compared."""
+
+    folder: Path
+    changes: KnownChanges
 
 
 def results_key(job: Job, manifest: Manifest, nights: NightOutcomes) -> str:
@@ -77,11 +84,11 @@ def build(
     lease: Lease,
     workers: WorkerPool,
     facts: Mapping[str, Any],
-) -> Path:
-    """Write every table and `run.json` (which takes `facts`) into the workspace, and return their folder."""
+) -> Built:
+    """Write every table and `run.json` (which takes `facts`) into the workspace."""
     writer = ResultsWriter(lease)
     try:
-        partitions = PartitionReader(lease.layout, nights.small_tables())
+        partitions = PartitionReader(lease.layout, nights.small_tables(), nights.partition_digests())
         confidences = model_confidences(partitions.gathered(MODEL_STAGES).rows)
         table, records = nights.records(manifest.covariates, confidences)
         writer.append(table, records.rename_axis("record_id").reset_index())
@@ -107,7 +114,8 @@ def build(
         summarise(study, job.analyses, job.scenarios)
         writer.append(FLOW, [{"analysis": "scan", **row} for row in manifest.scan_flow])
         writer.attach(NIGHT_DIGESTS, _night_digests(nights))
-        for name, content in kept_files(job, manifest, nights.inputs, next_run(lease.layout)[0]).items():
+        number, run_id = next_run(lease.layout)
+        for name, content in kept_files(job, manifest, nights.inputs, number).items():
             writer.attach(name, content)
         files = writer.finish()
     except BaseException:
@@ -116,20 +124,23 @@ def build(
     tables = _catalog(job, writer.tables)
     for name, ids in nights.nights_by_table().items():
         tables[name]["nights"] = len(ids)
-    run = _describe(job, manifest, lease, facts)
+    run = {"run_id": run_id, "number": number, **_describe(job, manifest, facts)}
     run["nights_by_channel"] = {
         analysis: Counter(chain.from_iterable(by_night.values()))
         for analysis, by_night in study.measured_channels.items()
     }
     run |= {"metric_owners": study.metric_owners, "tables": tables, "files": files}
     write_run(writer.folder, run)
+    known = {}
     if (lease.layout.results / "run.json").exists():
         try:
-            run["changes"] = without_names(compare(lease.layout.results, writer.folder))
+            changes = compare(lease.layout.results, writer.folder)
+            run["changes"] = without_names(changes)
+            known[(read_run(lease.layout.results) or {})["run_id"], run_id] = changes
         except (CohortError, KeyError):
             run["changes"] = ["The results before these were damaged, and cannot be compared."]
         write_run(writer.folder, run)
-    return writer.folder
+    return Built(writer.folder, known)
 
 
 @cache
@@ -146,12 +157,9 @@ def _night_digests(nights: NightOutcomes) -> bytes:
     return json.dumps(digests).encode()
 
 
-def _describe(job: Job, manifest: Manifest, lease: Lease, facts: Mapping[str, Any]) -> dict[str, Any]:
-    number, run_id = next_run(lease.layout)
+def _describe(job: Job, manifest: Manifest, facts: Mapping[str, Any]) -> dict[str, Any]:
     marks = manifest.covariates.get("simulated", ())
     return {
-        "run_id": run_id,
-        "number": number,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         **facts,
         "seed": job.seed,

@@ -26,11 +26,12 @@ from cohort.job.columns import manifest_for
 from cohort.read.manifest import Manifest
 from cohort.read.tables import Sheet
 from cohort.store import partitions, small_tables
+from cohort.store.diff import KnownChanges
 from cohort.store.history import mark_confirmed
 from cohort.store.layout import Layout, read_json
 from cohort.store.ledger import Ledger
 from cohort.store.lock import Lease, locked
-from cohort.store.results import publish
+from cohort.store.results import publish, syncing
 from cohort.store.withdrawals import Withdrawals, finish_withdrawals
 
 if TYPE_CHECKING:
@@ -51,6 +52,8 @@ class Options:
     rows: Sheet | None = None
     # The process is cohort's own command, so its workers and the report's drawers may be forks.
     may_fork: bool = False
+    # Work for the driver to do once, while it would otherwise wait for the nights.
+    meanwhile: Callable[[], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,11 @@ class Summary:
     plan: Sequence[str] = field(default=())
     # The last run's nights that the manifest no longer lists.
     removed: int = 0
+    changes: KnownChanges = field(default_factory=dict)
+
+    def as_json(self) -> dict[str, Any]:
+        """Return what `--json` prints of it."""
+        return {name: value for name, value in vars(self).items() if name != "changes"}
 
 
 class UnpublishedError(RunError):
@@ -203,16 +211,19 @@ class _Run:
             nights = self._outcomes(plans)
             counts = self._counts(plans)
             built = self._build(nights, workers, counts)
-        small_tables.copy_to_partitions(self.lease, built or self.layout.results, self.small)
+        small_tables.copy_to_partitions(
+            self.lease, built.folder if built else self.layout.results, self.small
+        )
         if built is not None:
-            self._draw(built)
-            publish(self.lease, built)
+            with syncing(built.folder):
+                self._draw(built.folder)
+            publish(self.lease, built.folder)
         elif not (self.layout.results / "report.html").exists():
             self._draw(self.layout.results)
         self.layout.unfinished.unlink(missing_ok=True)
         run_id = (read_json(self.layout.results / "run.json") or {})["run_id"]
         mark_confirmed(self.layout, run_id if built is None else None)
-        return Summary(run_id, **counts, published=built is not None)
+        return Summary(run_id, **counts, published=built is not None, changes=built.changes if built else {})
 
     def _adopt(self, planner: Planner, plans: Sequence[NightPlan]) -> None:
         self.removed.refuse_past(self.job.max_removed_pct)
@@ -245,7 +256,7 @@ class _Run:
             return
         plans = {plan.record.record_id: plan for plan in stale}
         worker = NightWorker(self.job, self.fingerprints, self.lease, cohort.__version__)
-        receipts = chain.from_iterable(workers.measure(worker, stale))
+        receipts = chain.from_iterable(workers.measure(worker, stale, self.options.meanwhile))
         self.layout.unfinished.touch()
         for analysis, _ in self.job.analyses:
             for table in analysis.partitions:
@@ -268,8 +279,10 @@ class _Run:
             raise RunError(f"No night could be measured, so nothing was published.\n{causes}")
         return nights
 
-    def _build(self, nights: NightOutcomes, workers: Workers, counts: Mapping[str, int]) -> Path | None:
-        """Return the folder of new results, or None where the last are still right."""
+    def _build(
+        self, nights: NightOutcomes, workers: Workers, counts: Mapping[str, int]
+    ) -> results.Built | None:
+        """Return the new results, or None where the last are still right."""
         moves = partitions.moves_to_settle(self.layout, nights.nights_by_table(), self.small)
         if moves:
             self.layout.unfinished.touch()

@@ -68,7 +68,9 @@ class Workers:
             return map(function, items)
         return self._connected().run(function, items, ordered=True)
 
-    def measure(self, worker: NightWorker, plans: Sequence[NightPlan]) -> Iterator[list[Entry]]:
+    def measure(
+        self, worker: NightWorker, plans: Sequence[NightPlan], meanwhile: Callable[[], None] | None = None
+    ) -> Iterator[list[Entry]]:
         """Yield each task's receipts as they come, so that a slow night holds up no other."""
         if self._is_serial:
             return map(worker, grouped_into_tasks(plans))
@@ -78,7 +80,9 @@ class Workers:
         else:
             # Elsewhere, more workers may be on their way.
             tasks, blame = grouped_into_tasks(plans), partial(_fault_of_its_worker, worker)
-        return stream.run(worker, tasks, ordered=False, blame=blame, deaths_allowed=_DEATHS_A_TASK)
+        return stream.run(
+            worker, tasks, ordered=False, blame=blame, deaths_allowed=_DEATHS_A_TASK, meanwhile=meanwhile
+        )
 
     def close(self) -> None:
         """Stop the cluster, if this run started it."""

@@ -1,6 +1,8 @@
 """Figures and HTML from a store. Matplotlib loads only when something is drawn."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 from cohort.store.reader import Store
@@ -15,6 +17,13 @@ class ForPrint:
     kinds: frozenset[str] = frozenset()
     # Of a figure across the page. None is the usual 183 mm.
     width_mm: float | None = None
+
+
+def prepare() -> None:
+    """Load ahead what `render` needs. If that fails, `render` will say why."""
+    with suppress(Exception):
+        import_module("matplotlib.backends.backend_svg")
+        import_module("cohort.report.page").template()
 
 
 def render(

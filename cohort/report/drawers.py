@@ -1,5 +1,6 @@
 """Drawing several figures at once, in forks of this process, which have the libraries loaded already."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -43,6 +44,8 @@ def in_forks(tasks: Sequence[Callable[[], T]]) -> list[T]:
 
 def _begin(tasks: Sequence[Callable[[], Any]]) -> None:
     _TASKS.extend(tasks)
+    # A search for garbage would copy every page that the fork shares with its parent.
+    gc.freeze()
     # Stopping in good order is the parent's job.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGALRM):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from cohort.report import ForPrint, methods, opening, overview
-from cohort.report.blocks import Block, Results, Section
+from cohort.report.blocks import Block, Plot, Results, Section
 from cohort.report.drawers import in_forks
 from cohort.report.main_results import main_analysis
 from cohort.report.parts import Part, described, make_part
@@ -76,7 +76,7 @@ def write_report(store: Store, folder: Path, for_print: ForPrint, may_fork: bool
     faults = [
         f'The report could not show "{part.title}": {part.fault}' for part in parts if part and part.fault
     ]
-    page = _template().render(
+    page = template().render(
         first_picture=first_picture,
         who_counts=who_counts,
         main=main,
@@ -99,13 +99,16 @@ def _parts_of(
 ) -> dict[_Place, list[Part]]:
     """Make every place's parts in one go, so that the forks share all the work."""
     placed = [(place, block) for place, blocks in wanted.items() for block in blocks]
+    # Tables are quick, so with them last the forks finish together.
+    order = sorted(range(len(placed)), key=lambda at: not isinstance(placed[at][1], Plot))
     tasks = [
-        partial(make_part, block, results, section, figures, for_print) for (section, _), block in placed
+        partial(make_part, block, results, section, figures, for_print)
+        for (section, _), block in map(placed.__getitem__, order)
     ]
-    parts = in_forks(tasks) if may_fork else [task() for task in tasks]
+    parts = dict(zip(order, in_forks(tasks) if may_fork else [task() for task in tasks], strict=True))
     made: dict[_Place, list[Part]] = {place: [] for place in wanted}
-    for (place, _), part in zip(placed, parts, strict=True):
-        made[place].append(part)
+    for at, (place, _) in enumerate(placed):
+        made[place].append(parts[at])
     return made
 
 
@@ -163,7 +166,9 @@ def _chapter(name: str, results: Results) -> Chapter:
     return chapter
 
 
-def _template() -> jinja2.Template:
+@cache
+def template() -> jinja2.Template:
+    """Return the page's compiled template."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("cohort.report"),
         autoescape=True,

@@ -98,6 +98,11 @@ def _saved(figure: Figure, kind: str, title: str, dpi: int | None = None) -> byt
 
 def _lay_out(figure: Figure, top_margin_in: float) -> None:
     """Lay out once and for all: left to itself, saving draws the whole figure twice."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                # Or Matplotlib would measure all the ticks, several times over, to place an empty label.
+                axis.set_label_coords(0.5, 0.5)
     engine = figure.get_layout_engine()
     if isinstance(engine, ConstrainedLayoutEngine):
         engine.set(rect=(0, 0, 1, 1 - top_margin_in / figure.get_figheight()))

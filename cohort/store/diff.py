@@ -147,6 +147,10 @@ class Changes:
     tables: list[TableChange]
 
 
+# Comparisons that need not be made again, by the ids of the earlier and the later run.
+KnownChanges = Mapping[tuple[str, str], Changes]
+
+
 def compare(before: Path, after: Path) -> Changes:
     """Return the changes from one folder of results to another."""
     old, new = RunResults(before), RunResults(after)
@@ -301,8 +305,11 @@ def _night_warnings(old: RunResults, new: RunResults) -> Iterator[NewProblem]:
         return
     now = new.table("night_warnings")
     if old.has("night_warnings"):
-        known = set(old.table("night_warnings")[["record_id", "code"]].itertuples(index=False))
-        is_new = [pair not in known for pair in zip(now["record_id"], now["code"], strict=True)]
+        was = old.table("night_warnings")
+        known = set(zip(was["record_id"].tolist(), was["code"].tolist(), strict=True))
+        is_new = [
+            pair not in known for pair in zip(now["record_id"].tolist(), now["code"].tolist(), strict=True)
+        ]
     else:
         is_new = list(now["record_id"].map(old.records["warnings"]).isna())
     for code, nights in now.loc[is_new].groupby("code"):

@@ -39,8 +39,10 @@ def encode(table: Table, built: pa.Table) -> pa.Buffer:
 @cache
 def _file_design(table: Table) -> tuple[dict[str, Any], dict[bytes, bytes]]:
     """Return the writer's options, and the file's metadata."""
-    # Snappy makes these files 5% larger than zstd does, in three quarters of the time.
-    options = parquet_options(table.schema) | {"compression": "snappy", "compression_level": None}
+    # Snappy makes these files 5% larger than zstd does, in three quarters of the time. With no compression
+    # they are a sixth larger again, and are read in 60% of the time.
+    compression = "none" if table.always_read else "snappy"
+    options = parquet_options(table.schema) | {"compression": compression, "compression_level": None}
     return options, declared(table.schema)
 
 
@@ -124,11 +126,16 @@ class PartitionReader:
     layout: Layout
     # By record id and table, the packed rows of the small tables.
     packed: Mapping[str, Mapping[str, str]]
+    # By record id and table, the hash of each file as it was written.
+    digests: Mapping[str, Mapping[str, str]]
     _gathered: dict[str, small_tables.Gathered] = field(default_factory=dict)
 
     def only(self, record_ids: Sequence[str]) -> "PartitionReader":
         """Return a reader of these nights that is small enough to send to a worker."""
-        return PartitionReader(self.layout, {record_id: self.packed[record_id] for record_id in record_ids})
+        packed, digests = (
+            {night: each[night] for night in record_ids} for each in (self.packed, self.digests)
+        )
+        return PartitionReader(self.layout, packed, digests)
 
     def read(self, table: Table, record_ids: Sequence[str], columns: Sequence[str] | None = None) -> pa.Table:
         """Return these nights' rows."""
@@ -145,10 +152,12 @@ class PartitionReader:
             return
         folder = self.layout.partitions / table.name
         for at in range(0, len(record_ids), _FILES_AT_ONCE):
-            paths = [folder / file_name(record_id) for record_id in record_ids[at : at + _FILES_AT_ONCE]]
+            nights = record_ids[at : at + _FILES_AT_ONCE]
+            paths = [folder / file_name(record_id) for record_id in nights]
             with ExitStack() as stack:
                 files = [_opened(path, stack) for path in paths]
-                yield from (_decoded(path, file, columns) for path, file in zip(paths, files, strict=True))
+                for record_id, path, file in zip(nights, paths, files, strict=True):
+                    yield _decoded(path, file, self.digests[record_id][table.name], columns)
 
     def gathered(self, table: Table) -> small_tables.Gathered:
         """Return every night's rows of a small table."""
@@ -168,16 +177,15 @@ def _opened(path: Path, stack: ExitStack) -> IO[bytes]:
     return file
 
 
-def _decoded(path: Path, file: IO[bytes], columns: Sequence[str] | None) -> pa.Table:
+def _decoded(path: Path, file: IO[bytes], digest: str, columns: Sequence[str] | None) -> pa.Table:
     with _reading(path):
-        content = pa.BufferReader(file.read())
-    try:
-        parquet = pq.ParquetFile(content, page_checksum_verification=True, pre_buffer=False)
-        return parquet.read(columns, use_threads=False)
-    except (OSError, pa.ArrowInvalid):
+        content = file.read()
+    # Parquet's own checksums leave out the headers and the footer, and take ten times as long.
+    if digest_of(content) != digest:
         # Damage that left the size and times alone shows only here. A new time makes the plan hash it.
         path.touch()
-        raise RunError(f"{path} is damaged. Run again to rebuild it.") from None
+        raise RunError(f"{path} is damaged. Run again to rebuild it.")
+    return pq.ParquetFile(pa.BufferReader(content), pre_buffer=False).read(columns, use_threads=False)
 
 
 @contextmanager

@@ -192,10 +192,10 @@ class Store:
             return _relation(connection, query, parameters).df()
 
 
-def at_run(store: Store, run: str) -> Store:
+def at_run(store: Store, run_id: str) -> Store:
     """Return an open store at one of its runs. Opening it again would list every file in it once more."""
     other = copy(store)
-    other._run_id = find_run(store._layout, run)
+    other._run_id = run_id
     return other
 
 

@@ -2,7 +2,9 @@
 
 import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -72,7 +74,7 @@ class ResultsWriter:
         for opened in self._open.values():
             opened.flush()
             opened.writer.close()
-        files = sorted(path for path in self.folder.rglob("*") if path.is_file())
+        files = sorted(_files_in(self.folder))
         return {path.relative_to(self.folder).as_posix(): hash_file(path) for path in files}
 
     def abandon(self) -> None:
@@ -90,13 +92,30 @@ def are_whole(folder: Path, run: dict[str, Any]) -> bool:
         return False
 
 
+@contextmanager
+def syncing(folder: Path) -> Iterator[None]:
+    """Bring a folder's files safely to the disk during the block, and then those that the block added."""
+    present = _files_in(folder)
+    with ThreadPoolExecutor(1) as pool:
+        synced = pool.submit(_sync, present)
+        yield
+        synced.result()
+    _sync(_files_in(folder) - present)
+
+
+def _files_in(folder: Path) -> set[Path]:
+    return {path for path in folder.rglob("*") if path.is_file()}
+
+
+def _sync(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
 def publish(lease: Lease, built: Path) -> None:
-    """Make `built` the store's results, and the last results an earlier run."""
+    """Make `built`, which is safely on the disk, the store's results, and the last results an earlier run."""
     layout = lease.layout
-    for path in built.rglob("*"):
-        if path.is_file():
-            with path.open("r+b") as file:
-                os.fsync(file.fileno())
     lease.confirm()
     shutil.rmtree(layout.incoming, ignore_errors=True)
     layout.runs.mkdir(exist_ok=True)

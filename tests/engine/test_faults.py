@@ -279,6 +279,24 @@ def test_a_recording_that_changes_while_it_is_read_is_not_kept(study, monkeypatc
     study.assert_equals_a_clean_run()
 
 
+@pytest.mark.parametrize("place", [2000, -200], ids=["a value", "the footer"])
+def test_damage_that_leaves_a_partitions_times_alone_stops_the_run_and_is_then_mended(
+    study, monkeypatch, place
+):
+    study.run()
+    path = study.out / "partitions" / "seconds" / "sim-0002.parquet"
+    flipped = bytearray(path.read_bytes())
+    flipped[place] ^= 1
+    path.write_bytes(flipped)
+    study.edit_row(0, age=61)
+    with monkeypatch.context() as patch:
+        patch.setattr("cohort.store.stamps.Stamp.describes", lambda *_: True)
+        with pytest.raises(RunError, match=r"sim-0002\.parquet is damaged"):
+            study.run()
+    assert study.counts() == (1, 3, 0)
+    study.assert_equals_a_clean_run()
+
+
 def test_damaged_partitions_are_noticed_and_rebuilt(study):
     study.run()
     seconds = study.out / "partitions" / "seconds"

@@ -29,6 +29,7 @@ SECONDS = Table(
         float32("swp_uv2", "Slow wave power, 0.5 to 2 Hz", "uV^2"),
         float32("relative_swp_pct", "Slow wave power over the power from 0.5 to 35 Hz", "%"),
     ),
+    always_read=True,
 )
 
 EPOCHS = Table(

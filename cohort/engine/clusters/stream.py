@@ -108,10 +108,12 @@ class TaskStream:
         ordered: bool,
         blame: Callable[[R], str | None] | None = None,
         deaths_allowed: int = _DEATHS_ALLOWED,
+        meanwhile: Callable[[], None] | None = None,
     ) -> Iterator[R]:
         """Yield each item's result. A task whose worker died or was shunned is submitted again.
 
-        `blame` says what a result shows to be wrong with its worker, if anything.
+        `blame` says what a result shows to be wrong with its worker, if anything. `meanwhile` is called
+        once, as soon as the first tasks are on their way.
         """
         name = getattr(getattr(function, "func", function), "__name__", type(function).__name__).strip("_")
         pickled, upcoming = cloudpickle.dumps(function), iter(items)
@@ -132,6 +134,9 @@ class TaskStream:
                     return
                 for task in running.values():
                     self._place(task, done)
+                if meanwhile:
+                    meanwhile()
+                    meanwhile = None
                 try:
                     task = done.get(timeout=_LOOK_EVERY_S)
                 except queue.Empty:
