@@ -21,6 +21,7 @@ _DRAWS_AT_ONCE = 100
 _PEOPLE_AT_ONCE = 32
 # The search for the optimum first looks at one N3 epoch in this many.
 _COARSE_STEP = 64
+_LAST_CODE = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Agreement:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationEpochs:
-    """Scored N2 and N3 epochs, person after person. A NaN critical value is above no threshold."""
+    """Scored N2 and N3 epochs, person after person. Critical values are float32, and NaN is above none."""
 
     critical: FloatArray
     is_n3: BoolArray
@@ -175,16 +176,15 @@ class CalibrationEpochs:
         """
         gains = np.empty((len(self.per_person), len(candidates)), np.float32)
         edges, n_steps = np.cumsum([0, *self.per_person]), len(candidates) + 1
+        limits = _sortable(rounded_down(candidates, np.float32), _LAST_CODE)
         for first in range(0, len(gains), _PEOPLE_AT_ONCE):
             counts = self.per_person[first : first + _PEOPLE_AT_ONCE]
             own = slice(edges[first], edges[first + len(counts)])
-            # NaN sorts last, so it falls past the last candidate and changes no difference.
-            order = np.argsort(self.critical[own])
-            per_step = np.diff(
-                _count_up_to(self.critical[own][order], candidates), prepend=0, append=len(order)
-            )
-            groups = (np.repeat(2 * np.arange(len(counts)), counts) + self.is_n3[own])[order]
-            cells = groups * n_steps + np.repeat(np.arange(n_steps), per_step)
+            groups = np.repeat(2 * np.arange(len(counts)), counts) + self.is_n3[own]
+            # NaN sorts to either end, past every candidate, so it changes no difference.
+            ordered = np.sort(_sortable(self.critical[own], groups))
+            per_step = np.diff(np.searchsorted(ordered, limits), prepend=0, append=len(ordered))
+            cells = (ordered & _LAST_CODE) * n_steps + np.repeat(np.arange(n_steps), per_step)
             passed = np.bincount(cells, minlength=2 * len(counts) * n_steps).reshape(-1, 2, n_steps)
             gains[first : first + len(counts)] = (passed[:, 0, :-1] - passed[:, 1, :-1]).cumsum(axis=1)
         gains -= gains[:, [optimum]]
@@ -218,6 +218,16 @@ def _around_optimum(n2: FloatArray, n3: FloatArray, first: int) -> tuple[int, in
     at_most = np.append(n2_below[1:], len(n2)) - starts
     possible = starts[at_most >= (n2_below - starts).max()]
     return int(possible[0]), min(int(possible[-1]) + _COARSE_STEP, len(n3))
+
+
+def _sortable(values: FloatArray, codes: IntArray | int) -> IntArray:
+    """Return whole numbers that sort as the float32 values do, and hold a code in their lower half.
+
+    Sorting these takes half the time of `argsort`.
+    """
+    # Adding zero turns -0 into 0. The bits of a negative value run the wrong way, and are reversed.
+    bits = (values.astype(np.float32, casting="safe", copy=False) + 0).view(np.int32)
+    return (bits ^ (bits >> 31 & 0x7FFFFFFF)).astype(np.int64) << 32 | codes
 
 
 def _count_up_to(ordered: FloatArray, thresholds: FloatArray) -> IntArray:

@@ -115,9 +115,11 @@ def test_interval_on_the_grid_matches_exact_calibration_of_the_same_draws():
 def test_each_persons_gains_are_those_of_a_count_at_each_candidate():
     rng = np.random.default_rng(0)
     per_person = rng.integers(0, 9, 75)
-    critical = rng.choice([-1, 1, 2, 3, np.nan], per_person.sum()).astype(np.float32)
+    critical = rng.choice(
+        [-np.inf, -3, -1, -0.0, 0, 1, 2, 3, np.inf, np.nan, -np.nan], per_person.sum()
+    ).astype(np.float32)
     epochs = CalibrationEpochs(critical, rng.random(len(critical)) < 0.4, per_person)
-    candidates = np.array([-np.inf, 1, 2 - 1e-12, 2 + 1e-12, np.inf])
+    candidates = np.array([-np.inf, -2, -1, -0.0, 1, 2 - 1e-12, 2 + 1e-12, np.inf])
     agreeing = np.column_stack([epochs.confusion(each)[:, [0, 3]].sum(axis=1) for each in candidates])
     np.testing.assert_array_equal(epochs._gains(candidates, 2), agreeing - agreeing[:, [2]])
 
