@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cohort.stats.networks.estimate import Network
     from cohort.store.reader import Store
 
-__version__ = "0.2.4"
+__version__ = "0.2.5"
 
 __all__ = [
     "CohortError",
