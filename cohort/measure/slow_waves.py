@@ -72,6 +72,7 @@ def select(waves: Waves, limits: Limits) -> Waves:
     for values, least, most in (
         (waves.negative_s, limits.min_negative_s, limits.max_negative_s),
         (waves.positive_s, limits.min_positive_s, limits.max_positive_s),
+        (waves.end_s - waves.start_s, None, limits.max_wave_s),
         (waves.trough_uv, None, limits.trough_uv),
         (waves.ptp_uv, limits.min_ptp_uv, limits.max_ptp_uv),
     ):
@@ -79,8 +80,6 @@ def select(waves: Waves, limits: Limits) -> Waves:
             kept &= values >= least
         if most is not None:
             kept &= values <= most
-    if limits.max_wave_s is not None:
-        kept &= waves.end_s - waves.start_s <= limits.max_wave_s
     if limits.top_pct is not None and kept.any():
         kept &= waves.ptp_uv >= percentile(waves.ptp_uv.compress(kept), 100 - limits.top_pct)
     return waves.where(kept)

@@ -77,9 +77,9 @@ def _parse(source: Source) -> Element:
 
 def _refuse_deep_nesting(root: Element, source: Source) -> None:
     """A search for a path within a path takes the square of the depth."""
-    level, depth = [root], 0
-    while level and depth < _MAX_DEPTH:
-        level, depth = [child for element in level if len(element) for child in element], depth + 1
+    level = [root]
+    for _ in range(_MAX_DEPTH):
+        level = [child for element in level for child in element]
     if level:
         raise source.error(
             f"is XML whose elements are nested over {_MAX_DEPTH} deep, so it is not a scoring file. Check "
