@@ -11,6 +11,9 @@ from cohort.store.schema import Rows, Table
 T = TypeVar("T")
 R = TypeVar("R")
 
+# Steps that run at once add up their memory, and a job may ask for many folds.
+_MOST_THREADS = 5
+
 
 class HeldBack:
     """A thread's view of the cohort. What it publishes and warns of waits for its turn."""
@@ -32,7 +35,7 @@ def in_threads(
 ) -> list[R]:
     """Return the step's result for each item. Unless `at_once`, this thread takes one after another."""
     views = [HeldBack(cohort) for _ in items]
-    with ThreadPoolExecutor(len(items)) as pool:
+    with ThreadPoolExecutor(_MOST_THREADS) as pool:
         results = list(pool.map(step, views, items) if at_once else map(step, views, items))
     for view in views:
         for call in view.waiting:
