@@ -39,7 +39,8 @@ _TYPED: dict[int, Callable[[Any], object]] = {
     pa.float64().id: float,
     pa.float32().id: lambda value: float(np.float32(value)),
     pa.int64().id: _whole,
-    pa.bool_().id: bool,
+    # Plain `bool` would take any text, "false" too, for true.
+    pa.bool_().id: lambda value: bool(float(value)),
     pa.string().id: lambda value: str.encode(value).decode(),
 }
 

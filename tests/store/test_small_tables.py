@@ -47,6 +47,7 @@ def test_every_bit_of_a_float_comes_back():
         {"whole": 2.5},
         {"whole": 2**63},
         {"double": "deep"},
+        {"flag": "false"},
         {"word": "\udcff"},
         {"flag": [True], "whole": [1, 2]},
     ],
