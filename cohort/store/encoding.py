@@ -44,6 +44,7 @@ def _codes(column: pa.ChunkedArray) -> pa.DictionaryArray:
     if texts.type != pa.string():
         is_used = np.zeros(len(texts.dictionary), bool)
         codes = texts.indices.drop_null().to_numpy()
+        # Rows come in long runs of one text, and the first of each run is enough.
         is_used[codes[:1]] = is_used[codes[1:][codes[1:] != codes[:-1]]] = True
         # Parquet would keep a text that no row has, and `cohort withdraw` could not find such an id.
         if is_used.all():
